@@ -1,0 +1,1 @@
+"""PLLs, the host link, top levels and the build flow."""

@@ -1,0 +1,1 @@
+"""An exchange matching engine in FPGA gateware."""

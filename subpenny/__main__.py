@@ -1,0 +1,5 @@
+"""`python -m subpenny`."""
+
+from subpenny.cli import main
+
+main()

@@ -1,0 +1,65 @@
+"""The command line: one module a subcommand, imported only when it is asked for."""
+
+import os
+import signal
+import sys
+from pkgutil import resolve_name
+from types import FrameType
+
+import click
+
+from subpenny.errors import SubpennyError
+
+# Each is `module:name` of a `click.Command`. It signals trouble by raising one of `subpenny.errors`.
+SUBCOMMANDS = {
+    "run": "subpenny.cli.run:run",
+}
+
+
+class _Subcommands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(SUBCOMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return resolve_name(SUBCOMMANDS[cmd_name]) if cmd_name in SUBCOMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> None:
+        """Turns errors into exit statuses. By then the subcommand's `with` blocks have ended its simulators."""
+        try:
+            try:
+                super().invoke(ctx)
+            finally:
+                sys.stdout.flush()
+        except SubpennyError as error:
+            click.echo(f"subpenny: {error}", err=True)
+            sys.exit(error.status)
+        except KeyboardInterrupt:
+            sys.exit(128 + signal.SIGINT)
+        except BrokenPipeError:
+            _abandon_output()
+            sys.exit(128 + signal.SIGPIPE)
+        except OSError as error:
+            _abandon_output()
+            place = f"{error.filename}: " if error.filename else ""
+            click.echo(f"subpenny: {place}{error.strerror or error}", err=True)
+            sys.exit(2)
+
+
+def _abandon_output() -> None:
+    """Keeps Python from trying, as it exits, to flush what could not be written."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
+@click.group(cls=_Subcommands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
+@click.version_option(package_name="subpenny", prog_name="subpenny")
+def cli() -> None:
+    """An exchange matching engine in FPGA gateware."""
+
+
+def _unwind(number: int, frame: FrameType | None) -> None:
+    sys.exit(128 + number)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, _unwind)
+    cli(prog_name="subpenny")

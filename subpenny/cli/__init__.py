@@ -13,6 +13,7 @@ from subpenny.errors import SubpennyError
 # Each is `module:name` of a `click.Command`. It signals trouble by raising one of `subpenny.errors`.
 SUBCOMMANDS = {
     "run": "subpenny.cli.run:run",
+    "build": "subpenny.cli.build:build",
 }
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from subpenny.checked import Checked
 from subpenny.engine import Engine, Options
 from subpenny.errors import BadUsage
-from subpenny.rulebooks import RULEBOOKS, Rulebook
+from subpenny.rulebooks import Rulebook, rulebook_named
 
 
 class Entry(NamedTuple):
@@ -32,9 +32,7 @@ def open_engine(
     if name not in ENGINES:
         raise BadUsage(f"unknown engine {name!r}; the engines are {', '.join(ENGINES)}")
     if isinstance(rulebook, str):
-        if rulebook not in RULEBOOKS:
-            raise BadUsage(f"unknown rulebook {rulebook!r}; the rulebooks are {', '.join(RULEBOOKS)}")
-        rulebook = RULEBOOKS[rulebook]
+        rulebook = rulebook_named(rulebook)
     entry = ENGINES[name]
     engine: Engine = resolve_name(entry.location)(rulebook, options or Options())
     return Checked(engine) if (entry.checked if check is None else check) else engine

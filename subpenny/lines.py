@@ -42,6 +42,12 @@ def format_duration(nanoseconds: int) -> str:
     return f"{nanoseconds}ns"
 
 
+def format_time(nanoseconds: int) -> str:
+    """A time of day."""
+    seconds, fraction = divmod(nanoseconds, 10**9)
+    return f"{seconds // 3600:02d}:{seconds // 60 % 60:02d}:{seconds % 60:02d}" + f".{fraction:09d}".rstrip(".0")
+
+
 def format_kind(kind: c.Kind) -> str:
     return kind.name.lower().replace("_", "=")
 

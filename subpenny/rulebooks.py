@@ -5,6 +5,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from subpenny.commands import Kind, Peg, Routing
+from subpenny.errors import BadUsage
 
 
 class Market(Enum):
@@ -118,3 +119,9 @@ RULEBOOKS = {
         ),
     )
 }
+
+
+def rulebook_named(name: str) -> Rulebook:
+    if name not in RULEBOOKS:
+        raise BadUsage(f"unknown rulebook {name!r}; the rulebooks are {', '.join(RULEBOOKS)}")
+    return RULEBOOKS[name]

@@ -1,0 +1,16 @@
+"""The golden model as an engine."""
+
+from collections.abc import Iterable
+
+from subpenny.golden_model.exchange import Exchange
+
+from subpenny.commands import Command, Settings
+from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine
+
+
+class ModelEngine(Engine):
+    def run(self, commands: Iterable[Command], settings: Settings = DEFAULT_SETTINGS) -> Answers:
+        execute = Exchange(self.rulebook, settings, self.capacity).execute
+        for index, command in enumerate(commands):
+            for report in execute(command):
+                yield Answer(index, report)

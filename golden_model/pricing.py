@@ -1,0 +1,112 @@
+"""Section 2: prices and rank, in `plain` and equity. Written for buys, in signed prices."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from subpenny.golden_model.book import Book, Half, Live
+
+from subpenny.commands import Kind, Peg, Side
+from subpenny.prices import CENT, DOLLAR, MILL
+
+Tiers = Mapping[Kind, int]
+"""The kinds that take part, each with its tier. Tier 0 ranks first."""
+
+
+def equity_tick(kind: Kind, price: int) -> int:
+    """Section 1's table of ticks, for a price in dollars."""
+    if price < DOLLAR:
+        return 1
+    return MILL if kind == Kind.RPI else CENT
+
+
+def own_bid(half: Half, round_lot: int) -> tuple[int, int] | None:
+    """2.1: price and size."""
+    ladder = half.displayed
+    for price in reversed(ladder.prices):
+        size = ladder.levels[price].size
+        if size >= round_lot:
+            return price, size
+    return None
+
+
+def protected_bid(half: Half, round_lot: int) -> int | None:
+    """2.2."""
+    own, away = own_bid(half, round_lot), half.away
+    if own is None:
+        return None if away is None else away.price
+    return own[0] if away is None else max(own[0], away.price)
+
+
+@dataclass(slots=True)
+class Protected:
+    """The protected quote as one side sees it: for sells, `bid` is the negated ask."""
+
+    bid: int | None
+    ask: int | None
+    usable: bool
+
+    @staticmethod
+    def read(book: Book, half: Half, round_lot: int) -> "Protected":
+        bid, other = protected_bid(half, round_lot), protected_bid(half.opposite, round_lot)
+        ask = None if other is None else -other
+        return Protected(bid, ask, bid is not None and ask is not None and bid < ask and not book.halted)  # 2.2
+
+    def opposite(self) -> "Protected":
+        """The same quote as the other side sees it."""
+        return Protected(None if self.ask is None else -self.ask, None if self.bid is None else -self.bid, self.usable)
+
+    def sides(self) -> tuple[int, int]:
+        """Bid and ask of a usable quote."""
+        assert self.bid is not None and self.ask is not None
+        return self.bid, self.ask
+
+    def midpoint(self) -> int:
+        """2.3."""
+        return sum(self.sides()) // 2
+
+    def ranked_price(self, order: Live) -> int | None:
+        """2.4. None for a pegged order while the quote is not usable."""
+        terms = order.terms
+        if not terms.peg:
+            return order.limit
+        if not self.usable:
+            return None
+        if terms.peg == Peg.MID:
+            return min(order.limit, self.midpoint())
+        pegged = self.sides()[0] + terms.offset
+        # Not `abs`: a large offset takes a sell's sum below zero, which is below $1.00.
+        tick = equity_tick(terms.kind, -pegged if terms.side == Side.SELL else pegged)
+        return min(order.limit, pegged - pegged % tick)
+
+    def trade_price(self, ranked_price: int) -> int:
+        """2.6."""
+        if self.ask is None:
+            return ranked_price
+        if self.bid is not None and self.bid > self.ask:  # a crossed market
+            return min(ranked_price, self.bid)
+        return min(ranked_price, self.ask)
+
+
+def best_ranked(
+    half: Half, tiers: Tiers, quote: Protected, counts: Callable[[int], bool] | None = None
+) -> tuple[Live, int] | None:
+    """2.5: the best-ranked order of the kinds in `tiers`, and its trade price.
+
+    Orders whose trade price fails `counts` are passed over. Of each ladder only the first to count can be the best.
+    """
+    candidates = []
+    for kind, tier in tiers.items():
+        ladder = half.ladders[kind]
+        for price in reversed(ladder.prices):
+            if counts is None or counts(quote.trade_price(price)):
+                first = ladder.levels[price].first()
+                candidates.append((price, -tier, -first.time, first))
+                break
+    for order in half.apart.values():
+        ranked = quote.ranked_price(order) if order.terms.kind in tiers else None
+        if ranked is not None and (counts is None or counts(quote.trade_price(ranked))):
+            candidates.append((ranked, -tiers[order.terms.kind], -order.time, order))
+    if not candidates:
+        return None
+    price, _, _, order = max(candidates)  # no two times are equal, so orders are never compared
+    return order, quote.trade_price(price)

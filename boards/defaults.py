@@ -1,0 +1,56 @@
+"""What each board is built with, unless the command line says otherwise."""
+
+from dataclasses import dataclass, field
+
+from subpenny.capacity import Capacity
+
+
+@dataclass(frozen=True)
+class Recipe:
+    clock_mhz: float
+    capacity: Capacity
+    buffer_depth: int
+    """Reports that the link can take from the core in a burst: 0, or a power of two from 4 up. Costly on an iCE40."""
+    seed: int = 1
+    yosys: str = ""
+    """Options of `synth_ecp5` or `synth_ice40`."""
+    nextpnr: str = ""
+
+
+@dataclass(frozen=True)
+class Board:
+    platform: str
+    """`module:Class`"""
+    loader_name: str | None
+    """What openFPGALoader calls it."""
+    recipe: Recipe
+    by_rulebook: dict[str, dict[str, object]] = field(default_factory=dict)
+    """Where a rulebook departs from `recipe`, as in `{"byx": {"seed": 7}}`."""
+    rulebooks: tuple[str, ...] | None = None
+    """Those that are known to fit, if not all do."""
+
+
+BOARDS = {
+    "ecpix5": Board(
+        "amaranth_boards.ecpix5:ECPIX585Platform",
+        "ecpix5",
+        Recipe(100, Capacity(), buffer_depth=32),
+    ),
+    "ulx3s": Board(
+        "amaranth_boards.ulx3s:ULX3S_85F_Platform",
+        "ulx3s",
+        Recipe(75, Capacity(), buffer_depth=32),
+    ),
+    "hx8k": Board(
+        "amaranth_boards.ice40_hx8k_b_evn:ICE40HX8KBEVNPlatform",
+        "ice40_generic",
+        Recipe(48, Capacity(orders=128, levels=32, symbols=1, pegged=4), buffer_depth=0),
+        rulebooks=("plain",),
+    ),
+}
+
+# For a board given as `module:Class`, by family: modest, so that a first build on a small or slow part succeeds.
+OTHER_BOARDS = {
+    "ecp5": Recipe(50, Capacity(orders=512, levels=128, symbols=4, pegged=8), buffer_depth=16),
+    "ice40": Recipe(24, Capacity(orders=128, levels=32, symbols=1, pegged=4), buffer_depth=0),
+}

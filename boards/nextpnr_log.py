@@ -1,0 +1,56 @@
+"""Reads the figures out of nextpnr's log, which is there even when a design does not fit."""
+
+import re
+from dataclasses import dataclass
+
+_NAMES = {
+    "TRELLIS_COMB": "LUTs",
+    "TRELLIS_FF": "flip-flops",
+    "TRELLIS_RAMW": "LUT RAMs",
+    "DP16KD": "block RAMs",
+    "MULT18X18D": "multipliers",
+    "ICESTORM_LC": "logic cells",
+    "ICESTORM_RAM": "block RAMs",
+}
+
+
+@dataclass(frozen=True)
+class Use:
+    used: int
+    available: int
+
+
+@dataclass(frozen=True)
+class NextpnrLog:
+    text: str
+
+    @property
+    def utilisation(self) -> dict[str, Use]:
+        rows = re.findall(r"^Info:\s+(\w+):\s+(\d+)/\s*(\d+)\s+\d+%$", self.text, re.MULTILINE)
+        return {_NAMES.get(name, name): Use(int(used), int(available)) for name, used, available in rows}
+
+    @property
+    def fmax_mhz(self) -> float | None:
+        """That of the design's one clock after routing. The figures before routing are estimates."""
+        _, routed, after = self.text.rpartition("Routing complete.")
+        figures = re.findall(r"Max frequency for clock .*: ([\d.]+) MHz", after) if routed else []
+        return min(map(float, figures), default=None)
+
+    @property
+    def critical_path(self) -> tuple[str, str] | None:
+        """The cells at which the slowest path begins and ends."""
+        path = self.text.rpartition("Critical path report for clock")[2].partition("ns logic")[0]
+        cells = re.findall(r"(?:Source|Sink|Setup) (\S+)", path)
+        return (cells[0], cells[-1]) if cells else None
+
+    @property
+    def area(self) -> dict[str, int]:
+        use = self.utilisation
+        if "logic cells" not in use:
+            luts, flip_flops, cells = use["LUTs"].used, use["flip-flops"].used, {}
+        else:
+            packed = {what: int(n) for n, what in re.findall(r"(\d+) LCs used as (.+)", self.text)}
+            luts = packed["LUT4 only"] + packed["LUT4 and DFF"]
+            flip_flops = packed["DFF only"] + packed["LUT4 and DFF"]
+            cells = {"logic_cells": use["logic cells"].used}
+        return {"luts": luts, "flip_flops": flip_flops, "block_rams": use["block RAMs"].used, **cells}

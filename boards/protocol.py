@@ -1,0 +1,123 @@
+"""The frames of the host link, as docs/link.md gives them. The gateware and the host driver both read this."""
+
+import zlib
+from dataclasses import dataclass
+from enum import IntEnum
+
+from subpenny.capacity import Capacity
+
+PROTOCOL = 1
+BAUD = 1_000_000
+WINDOW = 8
+"""How many commands may be sent and not finished, and how many records sent and not acknowledged."""
+TICK_NS = 10_000
+"""The step by which the board's own clock moves the engine's."""
+
+# The delimiters and the checksum are those of RFC 1662.
+FLAG = 0x7E
+ESCAPE = 0x7D
+ESCAPE_MASK = 0x20
+CHECKSUM_BYTES = 4
+
+# Lengths, without the checksum. A header is number, kind and acknowledgement one way; number, kind and stamp the other.
+REQUEST_HEADER_BYTES = 3
+RECORD_HEADER_BYTES = 6
+COMMAND_BYTES = 25
+REPORT_BYTES = 22
+STATUS_BYTES = 32
+NAME_BYTES = 12
+
+
+class Request(IntEnum):
+    """The low two bits of the kind of a frame from the host."""
+
+    ACK = 0
+    COMMAND = 1
+    POLL = 2
+    RESET = 3
+
+
+class Answer(IntEnum):
+    """The low two bits of the kind of a frame from the board. Reports and DONEs are the numbered *records*."""
+
+    REPORT = 1
+    DONE = 2
+    STATUS = 3
+
+
+KIND_MASK = 0x03
+CLOCK = 0x04
+"""In a COMMAND: the board's clock runs from here on. In a record: it comes from a tick of that clock."""
+HELD = 0x08
+"""In a REPORT: the link had made the core wait, so the latency may be too low."""
+
+LATENCY_BITS = 24
+"""A latency stops at the top bit of these."""
+
+
+@dataclass(frozen=True)
+class Info:
+    """What a board says about itself."""
+
+    rulebook: str
+    capacity: Capacity
+    clock_hz: int
+    version: tuple[int, int, int]
+
+    def to_bytes(self) -> bytes:
+        capacity = self.capacity
+        numbers = (self.clock_hz, capacity.orders, capacity.levels, capacity.symbols, capacity.pegged)
+        return b"".join(
+            (
+                bytes((PROTOCOL, *self.version)),
+                *(number.to_bytes(size, "little") for number, size in zip(numbers, (4, 3, 3, 2, 2), strict=True)),
+                self.rulebook.encode("ascii")[:NAME_BYTES].ljust(NAME_BYTES, b"\0"),
+            )
+        )
+
+    @classmethod
+    def from_bytes(cls, raw: bytes) -> "Info":
+        def number(start: int, end: int) -> int:
+            return int.from_bytes(raw[start:end], "little")
+
+        return cls(
+            rulebook=raw[18:].rstrip(b"\0").decode("ascii", "replace"),
+            capacity=Capacity(number(8, 11), number(11, 14), number(14, 16), number(16, 18)),
+            clock_hz=number(4, 8),
+            version=(raw[1], raw[2], raw[3]),
+        )
+
+
+def frame(content: bytes) -> bytes:
+    """The bytes on the wire for one frame."""
+    body = content + zlib.crc32(content).to_bytes(CHECKSUM_BYTES, "little")
+    for special in (ESCAPE, FLAG):
+        body = body.replace(bytes([special]), bytes([ESCAPE, special ^ ESCAPE_MASK]))
+    return bytes([FLAG, *body, FLAG])
+
+
+class FrameReader:
+    """Finds the undamaged frames in bytes that arrive in pieces of any size."""
+
+    _LONGEST = 255  # more than any frame, so that endless noise does not fill the memory
+
+    def __init__(self) -> None:
+        self.damaged = 0
+        self._body = bytearray()
+        self._escaped = False
+
+    def feed(self, received: bytes) -> list[bytes]:
+        """The contents of the frames that these bytes complete."""
+        contents = []
+        for byte in received:
+            if byte == FLAG:
+                content, checksum = bytes(self._body[:-CHECKSUM_BYTES]), self._body[-CHECKSUM_BYTES:]
+                if content and zlib.crc32(content) == int.from_bytes(checksum, "little"):
+                    contents.append(content)
+                elif self._body:
+                    self.damaged += 1
+                self._body.clear()
+            elif byte != ESCAPE and len(self._body) < self._LONGEST:
+                self._body.append(byte ^ ESCAPE_MASK if self._escaped else byte)
+            self._escaped = byte == ESCAPE
+        return contents

@@ -1,0 +1,78 @@
+"""All of a board's logic: the core, the link and the lights. It has no vendor primitive, so it can be simulated."""
+
+from amaranth import ClockDomain, ClockSignal, DomainRenamer, Module, ResetSignal, Signal
+from amaranth.build import Platform
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from subpenny.boards.design import Design, make_core
+from subpenny.boards.link.link import Link
+
+LIGHTS = data.StructLayout({"alive": 1, "trading": 1, "error": 1})
+
+
+class Lights(wiring.Component):
+    """`alive` blinks every 2**`bits` cycles. `trading` stays on for about an eighth of that after a report.
+
+    `error` stays on from a damaged frame until the engine is reset.
+    """
+
+    reported: In(1)
+    damaged: In(1)
+    clear: In(1)
+    lights: Out(LIGHTS)
+
+    def __init__(self, bits: int) -> None:
+        self._bits = bits
+        super().__init__()
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        count, before, lately = Signal(self._bits, reset_less=True), Signal(), Signal()
+        m.d.sync += [count.eq(count + 1), before.eq(count[-4]), self.lights.alive.eq(count[-1])]
+        with m.If(count[-4] & ~before):
+            m.d.sync += [self.lights.trading.eq(lately), lately.eq(0)]
+        with m.If(self.reported):
+            m.d.sync += lately.eq(1)
+        m.d.sync += self.lights.error.eq((self.lights.error | self.damaged) & ~self.clear)
+        return m
+
+
+class System(wiring.Component):
+    """`divisor` is the cycles in a bit of the UART."""
+
+    rx: In(1, init=1)
+    tx: Out(1, init=1)
+    lights: Out(LIGHTS)
+
+    def __init__(self, design: Design, divisor: int) -> None:
+        self._core = make_core(design.rulebook, design.recipe.capacity)
+        self._design = design
+        self._divisor = divisor
+        super().__init__()
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        design = self._design
+        m.submodules.link = link = Link(
+            design.info, divisor=self._divisor, tick_period=design.tick_period, buffer_depth=design.recipe.buffer_depth
+        )
+        m.submodules.lights = lights = Lights(round(design.clock_hz).bit_length())
+
+        # The same clock under another name, so that the core's reset is one register and no logic.
+        m.domains.engine = ClockDomain(local=True)
+        m.submodules.core = core = DomainRenamer("engine")(self._core)
+        reset = Signal(init=1, reset_less=True)
+        m.d.sync += reset.eq(link.core_reset)
+        m.d.comb += [ClockSignal("engine").eq(ClockSignal()), ResetSignal("engine").eq(reset)]
+
+        wiring.connect(m, link.core, core)
+        m.d.comb += [
+            link.rx.eq(self.rx),
+            self.tx.eq(link.tx),
+            lights.reported.eq(link.reported),
+            lights.damaged.eq(link.damaged),
+            lights.clear.eq(link.core_reset),
+            self.lights.eq(lights.lights),
+        ]
+        return m

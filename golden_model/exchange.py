@@ -7,7 +7,7 @@ from subpenny.golden_model.book import MARKET, Best, Book, Live, signed
 from subpenny.golden_model.checks import Checks
 from subpenny.golden_model.equity import Equity
 from subpenny.golden_model.options import Options
-from subpenny.golden_model.venue import Grounds, Venue
+from subpenny.golden_model.venue import Venue
 
 from subpenny import commands as c
 from subpenny.capacity import Capacity
@@ -17,7 +17,7 @@ from subpenny.rulebooks import Market, Rulebook
 
 
 class Exchange:
-    """An exchange fresh from reset. With `explain`, it keeps the grounds of each fill of the latest command."""
+    """An exchange fresh from reset. With `explain`, its venue keeps the latest command's `grounds` and `touched`."""
 
     def __init__(
         self,
@@ -52,21 +52,19 @@ class Exchange:
         """How often each point of `coverage.POINTS` has been reached."""
         return dict(self.venue.coverage)
 
-    @property
-    def grounds(self) -> list[Grounds]:
-        return self.venue.grounds
-
     def execute(self, command: c.Command) -> list[Report]:
         venue = self.venue
         venue.reports = []
-        if venue.grounds:
-            venue.grounds = []
+        if venue.explain:
+            venue.grounds, venue.touched = [], []
         if book := self._handlers[type(command)](command):
             self._after(book)
         return venue.reports
 
     def _after(self, book: Book) -> None:
         """Section 7."""
+        if self.venue.explain and book not in self.venue.touched:
+            self.venue.touched.append(book)
         if self._equity:
             self._equity.uncross(book)
 

@@ -51,6 +51,7 @@ class Venue:
         # Of the present command.
         self.reports: list[Report] = []
         self.grounds: list[Grounds] = []
+        self.touched: list[Book] = []
 
     def cover(self, point: str) -> None:
         self.coverage[point] += 1

@@ -44,6 +44,7 @@ class System(wiring.Component):
     rx: In(1, init=1)
     tx: Out(1, init=1)
     lights: Out(LIGHTS)
+    active: Out(1)  # while this is low and both lines are quiet, a simulator may rest
 
     def __init__(self, design: Design, divisor: int) -> None:
         self._core = make_core(design.rulebook, design.recipe.capacity)
@@ -70,6 +71,7 @@ class System(wiring.Component):
         m.d.comb += [
             link.rx.eq(self.rx),
             self.tx.eq(link.tx),
+            self.active.eq(link.active),
             lights.reported.eq(link.reported),
             lights.damaged.eq(link.damaged),
             lights.clear.eq(link.core_reset),

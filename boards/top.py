@@ -52,10 +52,9 @@ class Top(Elaboratable):
             m.submodules.oscillator = oscillator = io.Buffer("i", pin)
             reference = oscillator.i
 
-        clock, locked = Signal(name="core_clock"), Signal()
-        if pll:
+        clock, locked = Signal(), Signal()
+        if pll:  # nextpnr works out the constraint on its output from the dividers
             m.submodules.pll = pll.instance(reference, clock, locked)
-            platform.add_clock_constraint(clock, float(self._design.clock_hz))
         else:
             m.d.comb += [clock.eq(reference), locked.eq(1)]
         m.domains.sync = ClockDomain()

@@ -82,6 +82,7 @@ class Dispatcher(wiring.Component):
     core: In(CORE_PORTS)
     records: Out(RECORDS)
     stored_done: In(1)
+    active: Out(1)  # the core is at work, or the board's clock is running
 
     def __init__(self, tick_period: int | None) -> None:
         self._tick_period = tick_period
@@ -92,13 +93,13 @@ class Dispatcher(wiring.Component):
         commands, core, records = self.commands, self.core, self.records
         m.submodules.stopwatch = stopwatch = Stopwatch()
 
-        tick_due, ticks = Signal(), Signal(32)
+        ticking, tick_due, ticks = Signal(), Signal(), Signal(32)
         shifting, idle, done = Signal(), Signal(), Signal()
         if self._tick_period is not None:
             m.submodules.clock = clock = BoardClock(self._tick_period)
             # Ticks go before commands, but not twice running if they give reports: the UART might never catch up.
             commands_turn = commands.any & commands.tick & stopwatch.reported
-            m.d.comb += [tick_due.eq(clock.due & ~commands_turn), ticks.eq(clock.given)]
+            m.d.comb += [ticking.eq(clock.running), tick_due.eq(clock.due & ~commands_turn), ticks.eq(clock.given)]
             m.d.sync += clock.give.eq(shifting & commands.tick & (commands.index == 0))
             with m.If(shifting & ~commands.tick & (commands.index == 1 + _READ_DELAY)):
                 m.d.sync += clock.running.eq((commands.byte & CLOCK).any())
@@ -111,6 +112,7 @@ class Dispatcher(wiring.Component):
         was_done = Signal()
         m.d.sync += [idle.eq(core.idle), was_done.eq(done), commands.remove.eq(0)]
         m.d.comb += [
+            self.active.eq(~idle | ticking),
             core.commands.payload.eq(word),
             core.reports.ready.eq(records.ready),
             stopwatch.restart.eq(core.commands.valid),

@@ -28,6 +28,7 @@ class Link(wiring.Component):
     tx: Out(1, init=1)
     core: In(CORE_PORTS)
     core_reset: Out(1, init=1)  # it may go through one more register
+    active: Out(1)  # more may be sent, though nothing arrives
     reported: Out(1)  # for one cycle: a report is on its way to the host
     damaged: Out(1)  # for one cycle: a frame with a bad checksum has arrived
 
@@ -77,6 +78,7 @@ class Link(wiring.Component):
             inbox.clear.eq(clear),
             dispatcher.stored_done.eq(outbox.stored_done),
             self.damaged.eq(inbox.damaged),
+            self.active.eq(dispatcher.active),
             self.reported.eq(outbox.stored_report),
         ]
         return m

@@ -14,6 +14,7 @@ from subpenny.errors import SubpennyError
 SUBCOMMANDS = {
     "run": "subpenny.cli.run:run",
     "build": "subpenny.cli.build:build",
+    "emulate": "subpenny.cli.emulate:emulate",
 }
 
 

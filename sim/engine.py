@@ -1,0 +1,183 @@
+"""What the engines that simulate the gateware share: all but the simulator."""
+
+import json
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+from subpenny.cache import digest, gateware_digest, source_digest
+from subpenny.capacity import Capacity
+from subpenny.codec import Codec, encode_settings
+from subpenny.commands import Command, Settings
+from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine, Options
+from subpenny.errors import BadUsage, RunFailure
+from subpenny.lines import format_command
+from subpenny.rulebooks import Rulebook
+from subpenny.sim import script
+from subpenny.sim.process import BenchProcess, Launch
+from subpenny.sim.script import RECORD, Record
+from subpenny.sim.verilator import Design, elaborate
+
+_BATCH = 1024  # commands
+_REMEMBERED = 32  # batches: more than the pipe and the bench can hold
+_WAVES_PATIENCE = 10  # seconds
+
+_FAULTS = {
+    Record.STUCK: "the core stopped making progress",
+    Record.STUCK_IN_RESET: "the core did not fall idle after its reset",
+    Record.ENDLESS: "the core's reports do not end",
+    Record.UNSTEADY: "the core changed or withdrew a report that was waiting to be taken",
+    Record.LATE: "the core sent a report after it had said that it was idle",
+    Record.STRAY: "the core sent a report whose tag is that of no command in flight",
+}
+
+
+@dataclass
+class Totals:
+    """From a script's last `begin` to the `drain` after it."""
+
+    commands: int = 0
+    cycles: int = 0
+    activity: dict[int, int] = field(default_factory=dict)
+    """Cycles, by their place in `activities(design)`. Only the compiled bench counts them."""
+
+
+def core_design(rulebook: Rulebook, capacity: Capacity) -> Design:
+    def verilog() -> str:
+        # Imported here because a cached simulator needs neither these nor Amaranth.
+        from subpenny.boards.design import make_core
+        from subpenny.sim.harness import Harness
+
+        return Harness(make_core(rulebook, capacity)).verilog()
+
+    key = digest(gateware_digest(rulebook, capacity), source_digest("subpenny.sim.harness"))
+    return Design(f"the {rulebook.name} core", key, verilog)
+
+
+def activities(design: Design) -> list[str]:
+    """What a core in its harness can spend a cycle on."""
+    with elaborate(design).open() as verilog:
+        return json.loads(verilog.readline().removeprefix("//"))
+
+
+class SimulatedEngine(Engine):
+    """One simulator serves all runs, with a real reset between them, so block RAM keeps what the last run left."""
+
+    def __init__(self, rulebook: Rulebook, options: Options) -> None:
+        super().__init__(rulebook, options)
+        if options.gap is not None and not 0 <= options.gap < 2**32:
+            raise BadUsage(f"the gap is {options.gap} cycles; it must be from 0 to {2**32 - 1}")
+        self.waves = options.waves and _waves_file(options.waves)
+        self.patience = 256 * self.capacity.orders + 100_000
+        """The cycles for which a core may be silent: the slowest command's, with room to spare."""
+        self.totals = Totals()
+        self._process: BenchProcess | None = None
+        self._playing: object = None  # a token of the script that has not yet reached its end
+
+    @abstractmethod
+    def launch(self, steps_fd: int, records_fd: int) -> Launch:
+        """How to start a bench on these pipes."""
+
+    def run(self, commands: Iterable[Command], settings: Settings = DEFAULT_SETTINGS) -> Answers:
+        codec = Codec(self.capacity.symbols)
+        recent: deque[tuple[int, list[Command]]] = deque(maxlen=_REMEMBERED)
+
+        def steps() -> Iterator[bytes]:
+            yield self.opening(settings)
+            source, start = iter(commands), 0
+            while batch := list(islice(source, _BATCH)):
+                recent.append((start, batch))
+                start += len(batch)
+                yield script.offer(map(codec.encode, batch))
+
+        try:
+            yield from self.play(steps(), codec)
+        except RunFailure as failure:
+            for start, batch in recent:
+                if failure.index is not None and start <= failure.index < start + len(batch):
+                    name = f"command {failure.index + 1}, `{format_command(batch[failure.index - start])}`"
+                    raise RunFailure(f"at {name}, {failure}", failure.index) from None
+            raise RunFailure(str(failure)) from None
+
+    def opening(self, settings: Settings = DEFAULT_SETTINGS) -> bytes:
+        """The steps from any state to an empty book, with commands and cycles counted from there."""
+        begin = script.begin(self.options.gap, self.options.jitter)
+        return script.reset() + script.offer([encode_settings(settings)]) + script.drain() + begin
+
+    def play(self, steps: Iterable[bytes], codec: Codec) -> Answers:
+        """Runs the steps of `subpenny.sim.script`, and then a `drain`. It goes on from where the last script ended."""
+        decode = codec.decode
+        with closing(self._records(steps)) as chunks:
+            for chunk in chunks:
+                for _, word, index, cycle, latency in chunk:
+                    try:
+                        report = decode(word)
+                    except RunFailure as failure:
+                        raise RunFailure(str(failure), index) from None
+                    yield Answer(index, report, cycle, latency)
+
+    def _records(self, steps: Iterable[bytes]) -> Generator[Iterable[tuple[int, bytes, int, int, int]], None, None]:
+        """Yields the records of reports, many at a time, and acts on the others."""
+        if self._playing:
+            self.close()
+        process = self._process = self._process or BenchProcess(self.launch)
+        token = self._playing = object()
+        activity: dict[int, int] = {}
+
+        def whole_script() -> Iterator[bytes]:
+            yield from steps
+            yield script.drain() + script.mark()
+
+        try:
+            for chunk in process.exchange(whole_script()):
+                records = RECORD.iter_unpack(chunk)
+                if not any(chunk[:: RECORD.size]):
+                    yield records
+                else:
+                    for record in records:
+                        kind, _, index, cycle, count = record
+                        if kind == Record.REPORT:
+                            yield [record]
+                        elif kind == Record.ACTIVITY:
+                            activity[index] = cycle
+                        elif kind == Record.DRAINED:
+                            self.totals, activity = Totals(index, cycle, activity), {}
+                        elif kind == Record.MARKED:
+                            self._playing = None
+                            return
+                        else:
+                            raise _fault(Record(kind), index, cycle, count)
+                if self._playing is not token:
+                    raise BadUsage("this run was ended by a later one, or by closing its engine")
+        finally:
+            if self._playing is token:
+                self.close()
+
+    def close(self) -> None:
+        process, self._process, self._playing = self._process, None, None
+        if process:
+            process.close(_WAVES_PATIENCE if self.waves else 0)
+
+
+def _fault(kind: Record, index: int, cycle: int, later: int) -> RunFailure:
+    if kind == Record.STUCK_IN_RESET:
+        return RunFailure(f"{_FAULTS[kind]}, in {cycle:,} cycles")
+    message = f"{_FAULTS[kind]} (cycle {cycle:,})"
+    if later and kind in (Record.STUCK, Record.STRAY):
+        message += f". The cause may be among the next {later} commands, which it had taken too: `--gap 0` tells which"
+    return RunFailure(message, index)
+
+
+def _waves_file(path: Path) -> Path:
+    """A simulator that cannot write its waveforms would say nothing, so that is tried here."""
+    if path.suffix.lower() in (".fst", ".ghw", ".scn", ".gz", ".xz"):
+        raise BadUsage(f"{path}: waveforms are written as plain VCD; give a name that ends in .vcd")
+    try:
+        path.open("ab").close()
+    except OSError as error:
+        raise BadUsage(f"{path}: cannot write waveforms there: {error.strerror}") from None
+    return path.absolute()

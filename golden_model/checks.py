@@ -1,10 +1,9 @@
 """Section 1: what is accepted. Each function gives the reason of the first check that fails, or None."""
 
+from subpenny.commands import Cancel, Kind, Order, Peg, Quote, Reduce, Replace, Return
 from subpenny.golden_model.book import Book
 from subpenny.golden_model.pricing import equity_tick
 from subpenny.golden_model.venue import Venue
-
-from subpenny.commands import Cancel, Kind, Order, Peg, Quote, Reduce, Replace, Return
 from subpenny.prices import MAX_PRICE, MAX_QUANTITY, MILL
 from subpenny.reports import Reason
 from subpenny.rulebooks import Market

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable
 
-from subpenny.golden_model.exchange import Exchange
-
 from subpenny.commands import Command, Settings
 from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine
+from subpenny.golden_model.exchange import Exchange
 
 
 class ModelEngine(Engine):

@@ -4,13 +4,12 @@ Written for an entering sell against resting buys. `quote` and all prices are si
 the entering order's own are negated.
 """
 
+from subpenny.commands import Kind, Routing
 from subpenny.golden_model import step_up
 from subpenny.golden_model.book import Book, Half, Live
 from subpenny.golden_model.checks import RETAIL
 from subpenny.golden_model.pricing import Protected, Tiers, best_ranked, own_bid
 from subpenny.golden_model.venue import Venue
-
-from subpenny.commands import Kind, Routing
 from subpenny.prices import DOLLAR, MILL
 from subpenny.reports import Interest, Reason, Routed
 
@@ -147,6 +146,8 @@ class Equity:
             venue.cover("4.2 clearing price, order not completed" if order.open else "4.2 clearing price")
             for fill in fills:
                 fill.price = fills[-1].price
+            for grounds in venue.grounds[:-1]:
+                grounds.rule = "4.2 fill at the clearing price"
 
     # Section 7
 

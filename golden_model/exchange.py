@@ -3,15 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+from subpenny import commands as c
+from subpenny.capacity import Capacity
+from subpenny.errors import BadUsage
 from subpenny.golden_model.book import MARKET, Best, Book, Live, signed
 from subpenny.golden_model.checks import Checks
 from subpenny.golden_model.equity import Equity
 from subpenny.golden_model.options import Options
 from subpenny.golden_model.venue import Venue
-
-from subpenny import commands as c
-from subpenny.capacity import Capacity
-from subpenny.errors import BadUsage
 from subpenny.reports import Accepted, Bbo, Identifier, Reason, Rejected, Replaced, Report
 from subpenny.rulebooks import Market, Rulebook
 

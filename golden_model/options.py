@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable
 
+from subpenny.commands import Routing
 from subpenny.golden_model.book import Best, Book, Half, Live
 from subpenny.golden_model.venue import Venue
-
-from subpenny.commands import Routing
 from subpenny.prices import MAX_PRICE
 from subpenny.reports import Cancelled, Exposed, Reason, Returned, Routed
 

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from subpenny.golden_model.book import Book, Half, Live
-
 from subpenny.commands import Kind, Peg, Side
+from subpenny.golden_model.book import Book, Half, Live
 from subpenny.prices import CENT, DOLLAR, MILL
 
 Tiers = Mapping[Kind, int]

@@ -1,8 +1,7 @@
 """Section 8: capacity. Nothing else in the model knows of it."""
 
-from subpenny.golden_model.book import Live
-
 from subpenny.capacity import Capacity
+from subpenny.golden_model.book import Live
 
 
 def lacking(order: Live, price: int, capacity: Capacity, orders: dict[int, Live], levels: int) -> str | None:

@@ -3,7 +3,6 @@
 from subpenny.golden_model.book import Live
 from subpenny.golden_model.pricing import Protected
 from subpenny.golden_model.venue import Venue
-
 from subpenny.prices import CENT, DOLLAR
 
 

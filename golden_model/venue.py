@@ -3,12 +3,11 @@
 from collections import OrderedDict, defaultdict
 from dataclasses import dataclass
 
+from subpenny.capacity import Capacity
+from subpenny.commands import Order, Settings
 from subpenny.golden_model import room
 from subpenny.golden_model.book import Book, Live
 from subpenny.golden_model.pricing import Protected
-
-from subpenny.capacity import Capacity
-from subpenny.commands import Order, Settings
 from subpenny.reports import Cancelled, Fill, Reason, Report
 from subpenny.rulebooks import Rulebook
 
@@ -19,7 +18,7 @@ class Grounds:
 
     fill: Fill
     rule: str
-    """The coverage point that chose its maker. It starts with the clause."""
+    """The branch of the rules that made it. It starts with the clause."""
     taker: Order
     maker: Order
     quote: Protected | None

@@ -13,32 +13,42 @@ class Unexpected(Failure):
     """An `expect` failed."""
 
 
-def expecting(scenario: Scenario, answers: Iterable[Answer]) -> Iterator[Answer]:
-    """Passes on all the answers. After the last, it raises `Unexpected` with the first difference, if there was one."""
-    return _compare(scenario, answers) if scenario.expected_kinds else iter(answers)
+class Expectations:
+    """Notes the first difference as the answers go by, so that a run that fails can still be shown whole."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._difference: str | None = None
+
+    def watch(self, answers: Iterable[Answer]) -> Iterable[Answer]:
+        return self._compare(answers) if self._scenario.expected_kinds else answers
+
+    def settle(self) -> None:
+        """After the last answer: raises `Unexpected` if there was a difference."""
+        if self._difference:
+            raise Unexpected(f"{self._scenario.name}:{self._difference}")
+
+    def _compare(self, answers: Iterable[Answer]) -> Iterator[Answer]:
+        kinds = self._scenario.expected_kinds | {Fill, Rejected}
+        expected = self._scenario.expected()
+        for answer in answers:
+            yield answer
+            if self._difference or type(answer.report) not in kinds:
+                continue
+            line, report = next(expected, (None, None))
+            if report != answer.report:
+                source, got = self._scenario.line_of(answer.index), format_report(answer.report)
+                if report is None:
+                    self._difference = f"{source}: got `{got}`, but no `expect` is left"
+                else:
+                    self._difference = f"{line}: expected `{format_report(report)}`, but line {source} gave `{got}`"
+        if not self._difference and (left := next(expected, None)):
+            self._difference = f"{left[0]}: expected `{format_report(left[1])}`, but no more reports came"
 
 
 def check_expectations(scenario: Scenario, answers: Iterable[Answer]) -> None:
-    for _ in expecting(scenario, answers):
+    """Raises `Unexpected`, with the first difference, unless the scenario passes."""
+    expectations = Expectations(scenario)
+    for _ in expectations.watch(answers):
         pass
-
-
-def _compare(scenario: Scenario, answers: Iterable[Answer]) -> Iterator[Answer]:
-    kinds = scenario.expected_kinds | {Fill, Rejected}
-    expected = scenario.expected()
-    difference = None
-    for answer in answers:
-        yield answer
-        if difference or type(answer.report) not in kinds:
-            continue
-        line, report = next(expected, (None, None))
-        if report != answer.report:
-            source, got = scenario.line_of(answer.index), format_report(answer.report)
-            if report is None:
-                difference = f"{source}: got `{got}`, but no `expect` is left"
-            else:
-                difference = f"{line}: expected `{format_report(report)}`, but got `{got}` from line {source}"
-    if not difference and (left := next(expected, None)):
-        difference = f"{left[0]}: expected `{format_report(left[1])}`, but no more reports came"
-    if difference:
-        raise Unexpected(f"{scenario.name}:{difference}")
+    expectations.settle()

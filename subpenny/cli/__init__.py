@@ -1,5 +1,6 @@
 """The command line: one module a subcommand, imported only when it is asked for."""
 
+import io
 import os
 import signal
 import sys
@@ -12,9 +13,16 @@ from subpenny.errors import SubpennyError
 
 # Each is `module:name` of a `click.Command`. It signals trouble by raising one of `subpenny.errors`.
 SUBCOMMANDS = {
+    "demo": "subpenny.cli.demo:demo",
     "run": "subpenny.cli.run:run",
+    "compare": "subpenny.cli.compare:compare",
+    "stats": "subpenny.cli.stats:stats",
+    "import": "subpenny.cli.importing:importing",
+    "check": "subpenny.cli.check:check",
+    "doctor": "subpenny.cli.doctor:doctor",
     "build": "subpenny.cli.build:build",
     "emulate": "subpenny.cli.emulate:emulate",
+    "boards": "subpenny.cli.boards:boards",
 }
 
 
@@ -64,4 +72,6 @@ def _unwind(number: int, frame: FrameType | None) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, _unwind)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may not fit the terminal's encoding
     cli(prog_name="subpenny")

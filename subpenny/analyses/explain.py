@@ -1,0 +1,109 @@
+"""Seeing why: the rule behind a fill, and the whole of a book, in words."""
+
+from collections.abc import Iterator
+
+from subpenny.commands import Kind, Order, Peg
+from subpenny.golden_model.book import Book, Live
+from subpenny.golden_model.pricing import Protected
+from subpenny.golden_model.venue import Grounds, Venue
+from subpenny.lines import format_duration, format_terms
+from subpenny.prices import CENT, DOLLAR, format_price
+from subpenny.rulebooks import Market
+
+_KINDS = {Kind.DISPLAYED: "displayed", Kind.HIDDEN: "hidden", Kind.PASSIVE: "passive", Kind.RPI: "RPI"}
+
+
+def _name(order: Order) -> str:
+    return f"{'enhanced' if order.step is not None else _KINDS[order.kind]} order {order.id}"
+
+
+def _at(grounds: Grounds) -> str:
+    """Where the maker's trade price came from."""
+    quote, price = grounds.quote, grounds.fill.price
+    assert quote
+    near, far = ("ask", "bid") if grounds.maker.side else ("bid", "ask")
+    if price != grounds.maker_price:
+        if price == abs(quote.ask or 0):
+            return f"held back to the protected {far}"
+        return f"held back to the protected {near} in a crossed market"
+    if grounds.maker.peg == Peg.MID and price == abs(quote.midpoint()):
+        return "at the midpoint"
+    return "at its pegged price" if grounds.maker.peg else "at its limit"
+
+
+def _stepped_to(grounds: Grounds) -> str:
+    assert grounds.quote
+    price = grounds.fill.price
+    if price == abs(grounds.quote.midpoint()):
+        return "the midpoint"
+    return "the next cent" if price >= DOLLAR and price % CENT == 0 else "the next $0.0001"
+
+
+def explain_fill(grounds: Grounds) -> str:
+    """One line, which ends with the clause of the rules."""
+    clause, maker = grounds.rule.split()[0], _name(grounds.maker)
+    match grounds.rule:
+        case "5.3 S steps over P":
+            assert grounds.over
+            id, price = grounds.over
+            text = f"stepped up over order {id} at {format_price(price)} to {_stepped_to(grounds)}"
+        case "5.3 S steps up to the floor":
+            text = f"stepped up to {format_price(grounds.fill.price)}, the first valid price open to the retail order"
+        case "5.2 P is enhanced":
+            text = f"{maker} ranks best and need not step up; {_at(grounds)}"
+        case "5.4 P fills: no reach":
+            text = f"{maker} ranks best and no enhanced order can reach past it; {_at(grounds)}"
+        case "4.2 fill at the clearing price":
+            text = f"{maker} ranks best; at the clearing price, that of the retail order's last RPI fill"
+        case "4.2 fill" | "5.4 P fills: no enhanced order":
+            text = f"{maker} ranks best of those that improve the protected quote; {_at(grounds)}"
+        case "6.1 fill with a held order":
+            text = f"order {grounds.maker.id} is exposed, and trades at the away price at which it is held"
+        case "6.1 fill with a booked order":
+            text = f"booked order {grounds.maker.id} ranks best; at its limit"
+        case "7.1 the displayed order makes":
+            text = f"resting orders met, and {maker} is the maker because it alone is displayed; {_at(grounds)}"
+        case "7.1 the earlier order makes":
+            text = f"resting orders met, and {maker} is the maker because it came first; {_at(grounds)}"
+        case _:
+            text = f"{maker} ranks best; {_at(grounds)}"
+    return f"{text} (rule {clause})"
+
+
+def _price(price: int | None) -> str:
+    return "-" if price is None else format_price(abs(price))
+
+
+def describe_book(venue: Venue, book: Book) -> Iterator[str]:
+    """A heading, and then a line an order, as a ladder: sells from the worst down, then buys from the best down."""
+    market = venue.rulebook.market
+    quote = Protected.read(book, book.buys, venue.rulebook.round_lot)
+    heading = [f"book {book.symbol}"]
+    if market is not Market.PLAIN:
+        heading.append("away " + " ".join(_price(half.away.price if half.away else None) for half in book.halves))
+    if market is Market.EQUITY:
+        heading.append(f"protected {_price(quote.bid)} {_price(quote.ask)}" + ("" if quote.usable else " (not usable)"))
+    if book.halted:
+        heading.append("halted")
+
+    def price_of(order: Live) -> int | None:
+        if market is Market.OPTIONS:
+            return order.price
+        return (quote.opposite() if order.terms.side else quote).ranked_price(order)
+
+    def rank(order: Live) -> tuple[bool, int, int]:
+        price = price_of(order)
+        return price is None, -(price or 0), order.time
+
+    away = [order for order in venue.orders.values() if order.book is book and order.price is None]
+    sells, buys = sorted(book.sells.orders(), key=rank, reverse=True), sorted(book.buys.orders(), key=rank)
+    yield ", ".join(heading) + ("" if sells or buys or away else ": empty")
+    for order in (*sells, *buys, *away):
+        price = price_of(order)
+        notes = format_terms(order.terms)
+        notes += [f"limit {_price(order.limit)}"] * (price != order.limit) + ["held"] * order.held
+        notes += [f"{order.out} out"] * bool(order.out) + ["cancelled"] * order.cancelled
+        if order in venue.timers:
+            notes.append(f"timer ends in {format_duration(venue.timers[order] - venue.clock)}")
+        side = "sell" if order.terms.side else "buy"
+        yield f"  {side:4} {order.open:>7} at {_price(price):9} order {order.terms.id}  {', '.join(notes)}".rstrip()

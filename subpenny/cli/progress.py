@@ -1,0 +1,41 @@
+"""Progress on standard error, shown only on a terminal and only once the work has proved long."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TypeVar
+
+_T = TypeVar("_T")
+_QUIET_SECONDS = 1.0
+_STRIDE = 256
+
+
+@contextmanager
+def tracking(items: Iterable[_T], total: int | None, label: str, show: bool = True) -> Iterator[Iterable[_T]]:
+    """Gives `items` back, with a bar that follows their use and goes away as the block ends."""
+    with ExitStack() as stack:
+        yield _tracked(items, total, label, stack) if show and sys.stderr.isatty() else items
+
+
+def _tracked(items: Iterable[_T], total: int | None, label: str, stack: ExitStack) -> Iterator[_T]:
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=4,
+    )
+    task, begun = bar.add_task(label, total=total), time.monotonic()
+    for count, item in enumerate(items):
+        if count % _STRIDE == 0:
+            bar.update(task, completed=count)
+            if not bar.live.is_started and time.monotonic() - begun > _QUIET_SECONDS:
+                stack.enter_context(bar)
+        yield item

@@ -1,0 +1,111 @@
+"""`subpenny run`."""
+
+import sys
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from subpenny import formats
+from subpenny.analyses.explain import describe_book, explain_fill
+from subpenny.analyses.steps import shadowed, steps
+from subpenny.cli import options as shared
+from subpenny.cli.running import answering, read_all, with_engines
+from subpenny.engine import Answer, Engine, Options
+from subpenny.errors import BadUsage, Mismatch
+from subpenny.expect import Expectations, Unexpected
+from subpenny.lines import format_report
+from subpenny.scenario import MAX_SYMBOLS, Scenario
+
+_FOR_PROGRAMS = {"lines": formats.Lines, "jsonl": formats.JsonLines, "csv": formats.Csv}
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@shared.engine_option("cocotb", "What runs the files. All but `model` are the gateware.")
+@click.option("--rulebook", type=shared.RULEBOOK, help="Overrides the files' own.")
+@click.option("--format", "style", type=click.Choice(["table", *_FOR_PROGRAMS]), default="table", show_default=True)
+@click.option("--book", is_flag=True, help="Show the book after each command, hidden interest included.")
+@click.option("--explain", is_flag=True, help="Give the rule behind each fill.")
+@shared.orders_option
+@shared.levels_option
+@click.option("--symbols", type=click.IntRange(1, MAX_SYMBOLS), metavar="N", help="Symbols that the book holds.")
+@click.option(
+    "--gap",
+    type=click.IntRange(0, 1 << 24),
+    metavar="N",
+    help="Offer each command N cycles after the core falls idle.  [default: back to back]",
+)
+@click.option("--jitter", type=click.IntRange(0, (1 << 32) - 1), metavar="SEED", help="Add random gaps and stalls.")
+@click.option("--waves", type=click.Path(dir_okay=False, path_type=Path), help="Write the simulator's waveforms.")
+@click.option("--check", is_flag=True, help="Compare with the golden model on --engine fast too.")
+@shared.port_option
+def run(
+    files: tuple[str, ...],
+    engine: str,
+    rulebook: str | None,
+    style: str,
+    book: bool,
+    explain: bool,
+    orders: int | None,
+    levels: int | None,
+    symbols: int | None,
+    gap: int | None,
+    jitter: int | None,
+    waves: Path | None,
+    check: bool,
+    port: str | None,
+) -> None:
+    """Run scenario files, each on an engine fresh from reset.
+
+    `-` is standard input; .gz and .xz files are read as they are. The exit status is 1 if an `expect` fails or
+    gateware and model differ, and 2 for a bad file, bad usage or a missing tool.
+    """
+    scenarios = read_all(files, rulebook)
+    if waves and len({scenario.rulebook.name for scenario in scenarios}) > 1:
+        raise BadUsage("--waves holds one simulation, so the files must be of one rulebook")
+    if waves and waves.exists() and any(file != "-" and waves.samefile(file) for file in files):
+        raise BadUsage(f"--waves would overwrite {waves}, which is a scenario")
+    capacity = shared.capacity_asked(orders, levels, symbols)
+    options = Options(capacity=capacity, gap=gap, jitter=jitter, waves=waves, port=port)
+    # The book and the explanations are the model's, so they are shown only beside reports that agree with it.
+    checked = True if engine != "model" and (check or book or explain) else None
+
+    output: formats.Format | None = None
+    failed = False
+    with ExitStack() as stack:
+        for scenario, running in with_engines(stack, scenarios, engine, options, checked):
+            output = output or _output(style, several=len(scenarios) > 1, timed=engine != "model")
+            output.start(scenario)
+            try:
+                with answering(scenario, running, progress=not sys.stdout.isatty()) as answers:
+                    expectations = Expectations(scenario)
+                    _show(scenario, running, expectations.watch(answers), output, book, explain)
+                    expectations.settle()
+            except (Unexpected, Mismatch) as error:
+                sys.stdout.flush()
+                click.echo(f"subpenny: {error}", err=True)
+                failed = True
+    sys.exit(1 if failed else 0)
+
+
+def _output(style: str, several: bool, timed: bool) -> formats.Format:
+    if style == "table":
+        return formats.Table(sys.stdout, timed)
+    return _FOR_PROGRAMS[style](sys.stdout, sys.stderr, several)
+
+
+def _show(
+    scenario: Scenario, engine: Engine, answers: Iterable[Answer], output: formats.Format, book: bool, explain: bool
+) -> None:
+    if book or explain:
+        for step, venue in shadowed(scenario, engine, answers):
+            whys = [explain_fill(grounds) for grounds in venue.grounds] if explain else []
+            books = venue.touched if book else []
+            output.write(step, whys, [line for each in books for line in describe_book(venue, each)])
+    elif isinstance(output, formats.Lines):  # it has no use for the commands, so spare reading them again
+        sys.stdout.writelines(format_report(answer.report) + "\n" for answer in answers)
+    else:
+        for step in steps(scenario, answers):
+            output.write(step, [], ())

@@ -1,0 +1,77 @@
+"""Scenario files on engines, as the subcommands that take them all do it."""
+
+import gc
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+
+from subpenny.capacity import Capacity
+from subpenny.cli.progress import tracking
+from subpenny.engine import Answer, Engine, Options
+from subpenny.engines import open_engine
+from subpenny.errors import BadUsage, RunFailure
+from subpenny.scenario import Scenario, read_scenario
+
+_LARGE_FILE = 1 << 22
+
+
+def read_all(paths: Sequence[str], rulebook: str | None) -> list[Scenario]:
+    """Every file is checked before any is run."""
+    if paths.count("-") > 1:
+        raise BadUsage("standard input, `-`, can be read only once")
+    scenarios = []
+    for path in paths:
+        if sys.stderr.isatty() and os.path.isfile(path) and os.path.getsize(path) > _LARGE_FILE:
+            print(f"checking {path}", file=sys.stderr)
+        scenarios.append(read_scenario(path, rulebook))
+    return scenarios
+
+
+def check_options(engine: str, options: Options) -> None:
+    if engine == "board" and options.port is None:
+        raise BadUsage("--engine board needs --port, the board's serial port")
+    if engine != "board" and options.port is not None:
+        raise BadUsage("--port goes with --engine board")
+    if engine in ("model", "board") and options.waves:
+        raise BadUsage(f"--waves needs simulated gateware, which --engine {engine} is not")
+
+
+def with_engines(
+    stack: ExitStack, scenarios: Sequence[Scenario], name: str, options: Options, check: bool | None
+) -> Iterator[tuple[Scenario, Engine]]:
+    """Each scenario in turn, with the engine that all those of its rulebook share. `stack` ends what is left open."""
+    check_options(name, options)
+    gc.set_threshold(100_000)  # a run makes millions of short-lived objects, and no cycles
+    engines: dict[str, Engine] = {}
+    last = {scenario.rulebook.name: scenario for scenario in scenarios}
+    if name != "board":
+        for scenario in scenarios:
+            scenario.check_fits(options.capacity or Capacity())
+    elif len(last) > 1:
+        raise BadUsage(f"a board runs one rulebook, but these files need {', '.join(last)}")
+    for scenario in scenarios:
+        rulebook = scenario.rulebook.name
+        if rulebook not in engines:
+            engines[rulebook] = stack.enter_context(open_engine(name, rulebook, options, check=check))
+            for other in scenarios:
+                other.check_fits(engines[rulebook].capacity)
+        yield scenario, engines[rulebook]
+        if scenario is last[rulebook]:
+            engines[rulebook].close()
+
+
+@contextmanager
+def answering(scenario: Scenario, engine: Engine, progress: bool = True) -> Iterator[Iterator[Answer]]:
+    """One run. If it fails, the error names the file and the line."""
+    try:
+        with (
+            tracking(scenario.commands(), scenario.count, scenario.name, progress) as commands,
+            closing(engine.run(commands, scenario.settings)) as answers,
+        ):
+            yield answers
+    except RunFailure as error:
+        line = None if error.index is None else scenario.line_of(error.index)
+        if not str(error).startswith(f"{scenario.name}:"):
+            error.args = (f"{scenario.name}{f':{line}' if line else ''}: {error}",)
+        raise

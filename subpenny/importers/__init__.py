@@ -1,0 +1,1 @@
+"""Other people's formats, as commands. Each importer has `commands()`, and after it has run, `notes`."""

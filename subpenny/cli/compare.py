@@ -73,7 +73,7 @@ def compare(
         raise BadUsage(f"a board runs one rulebook: give a --port for each of {', '.join(names)}")
 
     with ExitStack() as stack:
-        runs = []
+        runs: list[Iterator[tuple[Step, Venue]]] = []
         for name, port in zip_longest(names, ports):
             options = Options(capacity=shared.capacity_asked(orders, levels), port=port)
             check_options(engine, options)

@@ -112,7 +112,7 @@ class Spreadsheet:
                 yield line, row
 
     def _has_decimal_commas(self) -> bool:
-        """By a price that can be read only one way, as `10,02` can. Where there is none, semicolons speak for commas."""
+        """By a price that can be read only one way, as `10,02` can. With none such, by its semicolons."""
         commas = False
         for _, row in self._rows():
             for number in [row.get(name, "") for name in _PRICES] + _TERM_NUMBER.findall(row.get("terms", "")):

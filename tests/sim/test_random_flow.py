@@ -1,0 +1,74 @@
+"""Seeded random flow gives the same reports from gateware and model. `subpenny verify` does this at length."""
+
+from collections import Counter
+
+import pytest
+
+from subpenny.capacity import Capacity
+from subpenny.flow import random_flow
+from subpenny.golden_model.coverage import points_of
+from subpenny.golden_model.exchange import Exchange
+from subpenny.rulebooks import RULEBOOKS, Market
+
+SEEDS, COUNT = range(4), 4000
+TINY = Capacity(orders=24, levels=10, symbols=4, pegged=3)
+NEED_A_SMALL_BOOK = {"8 full: orders", "8 full: levels"}
+
+# Kinds of report, each with its reason if it has one.
+EVERYWHERE = {
+    *("Accepted", "Replaced", "Fill", "Bbo", "Cancelled user", "Cancelled ioc"),
+    *(f"Rejected {why}" for why in "unsupported duplicate_id unknown_order halted bad_quantity bad_price".split()),
+}
+BY_MARKET = {
+    Market.PLAIN: {"Cancelled would_take"},
+    Market.EQUITY: {"Cancelled would_take", "Cancelled would_lock", "Rejected not_rmo", "Identifier", "Routed"},
+    Market.OPTIONS: {"Exposed", "Routed", "Returned", "Cancelled halted"},
+}
+
+
+def kinds_due(name):
+    return EVERYWHERE | BY_MARKET[RULEBOOKS[name].market] | ({"Rejected not_assigned"} if name == "amex" else set())
+
+
+def run_flows(core):
+    """The kinds of report that the gateware gave, and the branches of the rules that the same commands take."""
+    kinds, points = set(), Counter()
+    for seed in SEEDS:
+        flow = random_flow(core.rulebook, seed, COUNT, core.capacity)
+        commands = list(flow.commands())
+        print(f"seed {seed}")
+        for answer in core.run(commands, flow.settings):
+            reason = getattr(answer.report, "reason", None)
+            kinds.add(type(answer.report).__name__ + (f" {reason.name.lower()}" if reason else ""))
+        model = Exchange(core.rulebook, flow.settings, core.capacity)
+        for command in commands:
+            model.execute(command)
+        points.update(model.coverage)
+    return kinds, set(points)
+
+
+@pytest.mark.parametrize("jitter", [None, 1], ids=["back_to_back", "jitter"])
+@pytest.mark.parametrize("name", RULEBOOKS)
+def test_flow(engine, name, jitter):
+    kinds, points = run_flows(engine("fast", name, jitter=jitter))
+    assert kinds_due(name) - kinds == set()
+    assert set(points_of(RULEBOOKS[name])) - NEED_A_SMALL_BOOK - points == set()
+
+
+# One rulebook of each market, since every capacity is another build.
+@pytest.mark.parametrize("jitter", [None, 2], ids=["back_to_back", "jitter"])
+@pytest.mark.parametrize("name", ["plain", "byx", "bx-options"])
+def test_flow_in_a_tiny_book(engine, name, jitter):
+    kinds, points = run_flows(engine("fast", name, capacity=TINY, jitter=jitter))
+    assert (kinds_due(name) | {"Cancelled full"}) - kinds == set()
+    assert {point for point in points_of(RULEBOOKS[name]) if point.startswith("8 ")} - points == set()
+
+
+@pytest.mark.parametrize("pace", [{}, {"gap": 0}, {"jitter": 3}], ids=["back_to_back", "idle", "jitter"])
+@pytest.mark.parametrize("name", ["plain", "byx", "bx-options"])
+def test_cocotb_and_the_compiled_bench_agree_to_the_cycle(engine, name, pace):
+    flow = random_flow(name, 5, 600)
+    fast, cocotb = (
+        list(engine(bench, name, **pace).run(flow.commands(), flow.settings)) for bench in ("fast", "cocotb")
+    )
+    assert len(fast) > 300 and cocotb == fast

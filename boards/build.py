@@ -1,11 +1,11 @@
 """From a design to a bitstream: Amaranth writes the tools' input, and Yosys, nextpnr and the packer are run on it."""
 
-import hashlib
 import json
 import shutil
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -64,14 +64,8 @@ def build(design: Design, out: Path, seeds: Sequence[int], *, jobs: int = 1, say
     toolchain.run(yosys, "synthesis", cwd=work)
     (work / f"{NAME}.rpt").replace(out / "yosys.log")
 
-    def route(seed: int) -> NextpnrLog:
-        log = _route(design, nextpnr, work, seed)
-        say(f"Seed {seed}: {log.fmax_mhz:.2f} MHz after routing.")
-        return log
-
     say(f"Placing and routing for {_mhz(design):g} MHz.")
-    with ThreadPoolExecutor(jobs) as pool:
-        logs = dict(zip(seeds, pool.map(route, seeds), strict=True))
+    logs = _route_all(design, nextpnr, work, seeds, jobs, say)
     speeds = {seed: log.fmax_mhz or 0.0 for seed, log in logs.items()}
     seed = max(speeds, key=speeds.__getitem__)
     (out / "nextpnr.log").write_text(logs[seed].text)
@@ -90,7 +84,7 @@ def build(design: Design, out: Path, seeds: Sequence[int], *, jobs: int = 1, say
         "timing_met": met,
         "bitstream": bitstream.name if met else None,
         "core_digest": digest,
-        "netlist_digest": hashlib.sha256(plan.files[f"{NAME}.il"].encode()).hexdigest(),
+        "input_digest": plan.digest(32).hex(),
     }
     (out / "report.json").write_text(json.dumps(report, indent=2) + "\n")
     if not met:
@@ -98,27 +92,57 @@ def build(design: Design, out: Path, seeds: Sequence[int], *, jobs: int = 1, say
     return bitstream
 
 
+def current_report(design: Design, out: Path) -> dict[str, Any] | None:
+    """The report in `out`, if it is what building this design there would give again."""
+    try:
+        report = json.loads((out / "report.json").read_text())
+        same = report["seed"] == design.recipe.seed and report["input_digest"] == plan_for(design).digest(32).hex()
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    return report if same else None
+
+
 def program(bitstream: Path, loader_name: str) -> None:
     command = [*toolchain.OPENFPGALOADER.require(), "-b", loader_name, str(bitstream.absolute())]
     toolchain.run(command, "programming the board")
 
 
-def _route(design: Design, nextpnr: list[str], work: Path, seed: int) -> NextpnrLog:
+def _route_all(
+    design: Design, nextpnr: list[str], work: Path, seeds: Sequence[int], jobs: int, say: Callable[[str], None]
+) -> dict[int, NextpnrLog]:
+    """The logs of the seeds that route. On a nearly full chip, one seed may fail where another does not."""
+    logs: dict[int, NextpnrLog] = {}
+    with ThreadPoolExecutor(jobs) as pool:
+        # Run from this thread, a tool is ended by whatever signal ends the build.
+        each = map if jobs == 1 else pool.map
+        for seed, (log, error) in zip(seeds, each(partial(_route, design, nextpnr, work), seeds), strict=True):
+            if log.fmax_mhz and not error:
+                logs[seed] = log
+                say(f"Seed {seed}: {log.fmax_mhz:.2f} MHz after routing.")
+            elif log.crowded and not log.overfull:
+                say(f"Seed {seed}: no placement was found.")
+            else:
+                logs.clear()
+                pool.shutdown(cancel_futures=True)
+                break
+    if logs:
+        return logs
+    (work.parent / "nextpnr.log").write_text(log.text)
+    if log.overfull or log.crowded:
+        raise Failure(_too_large(design, log))
+    raise error or Failure(f"nextpnr gave no clock figure after routing: see {work.parent / 'nextpnr.log'}")
+
+
+def _route(design: Design, nextpnr: list[str], work: Path, seed: int) -> tuple[NextpnrLog, Exception | None]:
     own_names = {f"{NAME}.{suffix}": f"seed-{seed}.{suffix}" for suffix in ("tim", _ROUTED[design.family])}
     command = [*(own_names.get(word, word) for word in nextpnr), "--seed", str(seed)]
-    path = work / f"seed-{seed}.tim"
+    error = None
     try:
         toolchain.run(command, "placing and routing", cwd=work)
-    except toolchain.ToolError:
-        if path.exists():
-            shutil.copy(path, work.parent / "nextpnr.log")
-            if message := _too_large(design, NextpnrLog(path.read_text(errors="replace"))):
-                raise Failure(message) from None
-        raise
-    log = NextpnrLog(path.read_text(errors="replace"))
-    if log.fmax_mhz is None:
-        raise Failure(f"nextpnr gave no clock figure after routing: see {path}")
-    return log
+    except toolchain.ToolFailure as failure:
+        error = failure
+    path = work / f"seed-{seed}.tim"
+    return NextpnrLog(path.read_text(errors="replace") if path.exists() else ""), error
 
 
 def _mhz(design: Design) -> float:
@@ -141,21 +165,11 @@ def _report(design: Design, seed: int, speeds: dict[int, float], log: NextpnrLog
     }
 
 
-def _too_large(design: Design, log: NextpnrLog) -> str | None:
-    use = log.utilisation
+def _too_large(design: Design, log: NextpnrLog) -> str:
     over = [
-        f"{need.used:,} {name} where there are {need.available:,} ({need.used - need.available:,} too many)"
-        for name, need in use.items()
-        if need.used > need.available
-    ]
-    if not over and "Unable to" in log.text:  # the placer can fail a little short of a full chip
-        over = [
-            f"{need.used:,} of the {need.available:,} {name}, which is too many to place"
-            for name, need in use.items()
-            if name in ("LUTs", "logic cells") and need.used > 0.8 * need.available
-        ]
-    if not over:
-        return None
+        f"{use.used:,} {name} where there are {use.available:,} ({use.used - use.available:,} too many)"
+        for name, use in log.overfull.items()
+    ] or [f"{use.used:,} of the {use.available:,} {name}, too many to place" for name, use in log.crowded.items()]
     capacity = design.recipe.capacity
     advice = f"Lower --orders (now {capacity.orders}), --levels ({capacity.levels}) or --symbols ({capacity.symbols})"
     if design.rulebook.name != "plain":

@@ -34,6 +34,9 @@ class Connection:
     def __init__(self, port: str) -> None:
         self.port = port
         self._serial = _open(port)
+        self._until_retry = self._quiet = QUIET
+        self._since_frame = 0.0
+        self._noise = False
         self.session = Session(None)
         try:
             self.info = self._greet()
@@ -82,7 +85,7 @@ class Connection:
         except LinkDown as error:
             raise BadUsage(
                 f"{error}. Check that it is on, that it holds a bitstream of `subpenny build` (its first LED "
-                "blinks), and that this is its UART: a board often has a second port for programming. No command was run."
+                "blinks), and that this is its UART: a board often has a second port for programming."
             ) from None
         status = self.session.status or b""
         if status[2] != PROTOCOL or len(status) != STATUS_BYTES:
@@ -93,28 +96,34 @@ class Connection:
         return Info.from_bytes(status[2:])
 
     def _exchange(self, finished: Callable[[], bool], timeout: float = float("inf")) -> None:
-        session, quiet = self.session, QUIET
-        began = heard = stirred = time.monotonic()
-        damaged = session.reader.damaged
-        while not finished():
-            if session.ousted:
-                raise LinkDown(f"the board on {self.port} was reset, by its button, its power or another program")
+        session, before = self.session, time.monotonic()
+        while not session.ousted:
             self.flush()
             frames, received = session.frames, self._read()
             session.receive(received)
             now = time.monotonic()
-            if session.frames != frames:
-                heard = now
-            if finished() or now - began >= timeout:
+            # A long gap means that this process was stopped, which is not the board's fault.
+            passed, before = min(now - before, LONGEST_QUIET), now
+            self._watch(passed, any_byte=bool(received), any_frame=session.frames != frames)
+            timeout -= passed
+            if finished() or timeout <= 0:
                 return
-            if now - heard > PATIENCE:
-                what = "only damaged frames" if session.reader.damaged != damaged else "nothing"
-                raise LinkDown(f"{what} came from the board on {self.port} for {PATIENCE:g} s")
-            if received:
-                stirred, quiet = now, QUIET
-            elif now - stirred >= quiet:
-                session.retry()
-                stirred, quiet = now, min(2 * quiet, LONGEST_QUIET)
+        raise LinkDown(f"the board on {self.port} was reset, by its button, its power or another program")
+
+    def _watch(self, passed: float, *, any_byte: bool, any_frame: bool) -> None:
+        self._since_frame = 0.0 if any_frame else self._since_frame + passed
+        self._noise = not any_frame and (any_byte or self._noise)
+        if self._since_frame > PATIENCE:
+            self._since_frame = 0.0
+            what = "only noise" if self._noise else "nothing"
+            raise LinkDown(f"{what} came from the board on {self.port} for {PATIENCE:g} s")
+
+        self._until_retry -= passed
+        if any_byte:
+            self._until_retry = self._quiet = QUIET
+        elif self._until_retry <= 0:
+            self.session.retry()
+            self._until_retry = self._quiet = min(2 * self._quiet, LONGEST_QUIET)
 
     def _read(self) -> bytes:
         try:

@@ -64,10 +64,10 @@ class BoardEngine(Engine):
                 f"Load another bitstream with `subpenny build --rulebook {name} --program`. No command was run."
             )
         wanted, own = self.options.capacity, self.capacity
-        if wanted and (wanted.orders, wanted.levels) != (own.orders, own.levels):
+        if wanted and wanted != own:
             return (
-                f"holds {own.orders} orders on {own.levels} levels, not {wanted.orders} on {wanted.levels}. "
-                "Its bitstream fixes that: leave out --orders and --levels."
+                f"holds {own.orders} orders, {own.levels} levels and {own.symbols} symbols. "
+                "Its bitstream fixes that: leave out --orders, --levels and --symbols."
             )
         return None
 

@@ -30,6 +30,16 @@ class NextpnrLog:
         return {_NAMES.get(name, name): Use(int(used), int(available)) for name, used, available in rows}
 
     @property
+    def overfull(self) -> dict[str, Use]:
+        return {name: use for name, use in self.utilisation.items() if use.used > use.available}
+
+    @property
+    def crowded(self) -> dict[str, Use]:
+        """The logic, if the placer gave up. It can a little short of a full chip, as neighbours share their enables."""
+        gave_up = re.search(r"^ERROR: (Unable to find legal placement|failed to place)", self.text, re.MULTILINE)
+        return {name: use for name, use in self.utilisation.items() if gave_up and name in ("LUTs", "logic cells")}
+
+    @property
     def fmax_mhz(self) -> float | None:
         """That of the design's one clock after routing. The figures before routing are estimates."""
         _, routed, after = self.text.rpartition("Routing complete.")

@@ -14,7 +14,7 @@ from subpenny.cache import digest, gateware_digest, source_digest
 from subpenny.sim import verilator
 
 FAST_DIVISOR = 4
-"""The cycles in a bit of the UART. Nearly all simulated cycles go on the UART, and a pseudo-terminal has no baud rate."""
+"""The cycles in a bit. Nearly all simulated cycles go on the UART, and a pseudo-terminal has no baud rate."""
 
 
 def simulated_system(design: Design, divisor: int) -> verilator.Design:

@@ -59,7 +59,8 @@ class BoardClock(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        timer, passed = Signal(signed(self._period.bit_length() + 1)), Signal.like(self.given)
+        timer = Signal(signed(self._period.bit_length() + 1), init=self._period - 2)
+        passed = Signal.like(self.given)
         with m.If(timer[-1]):
             m.d.sync += [timer.eq(self._period - 2), passed.eq(passed + 1)]
         with m.Elif(self.running):

@@ -1,6 +1,7 @@
 """The command line: one module a subcommand, imported only when it is asked for."""
 
 import io
+import logging
 import os
 import signal
 import sys
@@ -74,4 +75,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, _unwind)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may not fit the terminal's encoding
+    log = logging.getLogger("subpenny")  # slow steps, such as building a simulator, announce themselves there
+    log.setLevel(logging.INFO)
+    log.addHandler(logging.StreamHandler())
     cli(prog_name="subpenny")

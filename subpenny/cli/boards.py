@@ -1,0 +1,70 @@
+"""`subpenny boards`: every default build, and the table of their figures."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from subpenny.boards.defaults import BOARDS
+from subpenny.cli.options import RULEBOOK
+from subpenny.errors import Failure
+from subpenny.rulebooks import RULEBOOKS
+
+_HEADER = (
+    "| board | rulebook | orders | levels | symbols | clock, MHz | after routing, MHz | seed | LUTs | flip-flops "
+    "| block RAMs |\n|---|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|"
+)
+
+
+@click.command()
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Each build goes into DIR/BOARD-RULEBOOK.",
+)
+@click.option("--board", "names", type=click.Choice(list(BOARDS)), multiple=True, help="Only this board.")
+@click.option("--rulebook", "rulebooks", type=RULEBOOK, multiple=True, help="Only this rulebook.")
+@click.option("--no-build", is_flag=True, help="Only list the builds that are there and up to date.")
+def boards(out: Path, names: tuple[str, ...], rulebooks: tuple[str, ...], no_build: bool) -> None:
+    """Build every board and rulebook, and print their figures in Markdown.
+
+    A build that is already in DIR and up to date is not made again. Exits 1 if any is missing or misses timing.
+    """
+    from subpenny.boards.build import build, current_report
+    from subpenny.boards.design import design_for
+
+    rows, failed = [], []
+    for board in names or BOARDS:
+        for rulebook in BOARDS[board].rulebooks or RULEBOOKS:
+            if rulebooks and rulebook not in rulebooks:
+                continue
+            design, folder = design_for(board, RULEBOOKS[rulebook]), out / f"{board}-{rulebook}"
+            report = current_report(design, folder)
+            if not report and not no_build:
+                _say(f"{folder}:")
+                try:
+                    build(design, folder, [design.recipe.seed], say=_say)
+                except Failure as failure:
+                    _say(str(failure))
+                report = current_report(design, folder)
+            if report:
+                rows.append(_row(report))
+            if not report or not report["timing_met"]:
+                failed.append(folder.name)
+
+    click.echo("\n".join([_HEADER, *rows]))
+    if failed:
+        raise Failure(f"no current bitstream meets timing for {', '.join(failed)}")
+
+
+def _say(text: str) -> None:
+    click.echo(text, err=True)
+
+
+def _row(report: dict[str, Any]) -> str:
+    return (
+        "| `{board}` | `{rulebook}` | {orders:,} | {levels:,} | {symbols} | {clock_mhz:g} | {fmax_mhz:.1f}{missed} "
+        "| {seed} | {luts:,} | {flip_flops:,} | {block_rams} |"
+    ).format(**report, **report["capacity"], missed="" if report["timing_met"] else " (missed)")

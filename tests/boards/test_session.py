@@ -1,0 +1,106 @@
+"""The host's end of the link, on its own."""
+
+import re
+from pathlib import Path
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from subpenny.boards import protocol
+from subpenny.boards.protocol import WINDOW, Answer, FrameReader, Info, Request, frame
+from subpenny.boards.session import DoneRecord, Session
+from subpenny.capacity import Capacity
+from subpenny.hdl.words import COMMAND, REPORT
+from subpenny.rulebooks import RULEBOOKS
+
+INFO = Info("plain", Capacity(), 100_000_000, (0, 1, 0))
+seeded = settings(derandomize=True, deadline=None, database=None)
+byte = st.sampled_from([0x7E, 0x7D, 0x5E, 0x5D, 0, 1, 2, 3]) | st.integers(0, 255)
+noise = st.lists(byte, max_size=40).map(bytes)
+
+
+def status(number):
+    return frame(bytes([number, Answer.STATUS]) + INFO.to_bytes())
+
+
+def done(count):
+    return frame(bytes([count % 256, Answer.DONE]) + count.to_bytes(4, "little"))
+
+
+def opened():
+    session = Session(7)
+    session.receive(status(7))
+    session.outgoing()
+    return session
+
+
+def test_the_lengths_are_those_of_the_cores_words():
+    assert (8 * protocol.COMMAND_BYTES, 8 * protocol.REPORT_BYTES) == (COMMAND.size, REPORT.size)
+    assert 2 + len(INFO.to_bytes()) == protocol.STATUS_BYTES
+    assert len({name[: protocol.NAME_BYTES] for name in RULEBOOKS}) == len(RULEBOOKS)
+
+
+def test_the_frames_in_the_docs_are_undamaged():
+    page = (Path(__file__).parents[2] / "docs" / "link.md").read_text()
+    frames = re.findall(r"^(?:host|board) +((?:[0-9a-f]{2} ?)+)$", page, re.MULTILINE)
+    assert len(frames) >= 6
+    for raw in map(bytes.fromhex, frames):
+        assert [frame(content) for content in FrameReader().feed(raw)] == [raw]
+
+
+@seeded
+@given(st.lists(st.tuples(noise, noise.filter(bool))), st.integers(1, 50))
+def test_frames_are_found_among_noise_in_pieces_of_any_size(parts, size):
+    line = b"".join(junk + frame(content) for junk, content in parts)
+    reader = FrameReader()
+    found = [content for at in range(0, len(line), size) for content in reader.feed(line[at : at + size])]
+    assert found == [content for _, content in parts]
+
+
+@seeded
+@given(noise.filter(bool), st.data())
+def test_a_damaged_dropped_or_repeated_byte_never_gives_another_frame(content, data):
+    line = frame(content)
+    at = data.draw(st.integers(0, len(line) - 1))
+    instead = data.draw(st.sampled_from([b"", line[at : at + 1] * 2]) | byte.map(lambda value: bytes([value])))
+    assert FrameReader().feed(line[:at] + instead + line[at + 1 :] + frame(b"next")) in ([b"next"], [content, b"next"])
+
+
+@seeded
+@given(st.lists(noise | noise.map(frame)))
+def test_nothing_that_arrives_upsets_a_session(pieces):
+    session = opened()
+    session.submit(bytes(protocol.COMMAND_BYTES))
+    for piece in pieces:
+        session.receive(piece)
+        session.retry()
+        assert all(len(content) in (3, 28) for content in FrameReader().feed(session.outgoing()))
+    assert len(session.records) <= len(pieces)
+
+
+@seeded
+@given(st.integers(0, 300), st.lists(st.integers(-WINDOW, WINDOW - 1), max_size=200))
+def test_records_come_once_and_in_order_whichever_of_the_window_arrive(start, offsets):
+    session = opened()
+    session.receive(b"".join(map(done, range(start))))
+    sent = set(range(start))
+    for offset in offsets:
+        count = max(0, len(session.records) + offset)
+        session.receive(done(count))
+        sent.add(count)
+    first_gap = min(set(range(len(sent) + 1)) - sent)
+    assert list(session.records) == [DoneRecord(count, from_clock=False) for count in range(first_gap)]
+
+
+def test_what_is_left_of_an_earlier_session_is_passed_over():
+    session = Session(7)
+    session.receive(done(0) + status(6))
+    assert not session.opened and not session.records
+    session.retry()
+    assert FrameReader().feed(session.outgoing()) == [bytes([7, Request.RESET, 0])] * 2
+
+
+def test_records_after_another_reset_are_not_believed():
+    session = opened()
+    session.receive(status(0) + done(0))
+    assert session.ousted and not session.records

@@ -199,15 +199,6 @@ class Scenario:
         """The line of a command. It reads the file up to there."""
         return next((line for at, (line, _) in enumerate(self.numbered_commands()) if at == index), None)
 
-    def title(self) -> str:
-        """The comment at the top of the file, as one line."""
-        words = []
-        for line in self._text.lines():
-            if not line.startswith("#") or len(words) > 200:
-                break
-            words += line[1:].split()
-        return " ".join(words)
-
     def check_fits(self, capacity: Capacity) -> None:
         if len(self.symbols) > capacity.symbols:
             symbol, line = list(self.symbols.items())[capacity.symbols]
@@ -225,7 +216,7 @@ def parse_scenario(text: str | bytes, rulebook: Rulebook | str | None = None, na
 
 
 def shipped() -> list[Path]:
-    """The scenarios that come with the package: the filings' own examples, then cases worked out from the rules."""
+    """The scenarios that come with the package: the filings' examples, and cases worked out from the rules."""
     return sorted((Path(__file__).parent / "scenarios").glob("*/*.scn"))
 
 

@@ -64,7 +64,7 @@ def read_blocks(path: str | os.PathLike[str]) -> Iterator[bytes]:
             else:
                 raw = sys.stdin.buffer
             head = raw.read(_BLOCK)
-            stream: io.IOBase = _Rewound(head, raw)
+            stream: io.RawIOBase | io.BufferedIOBase = _Rewound(head, raw)
             if head.startswith(b"\x1f\x8b\x08"):
                 stream = stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb"))
             elif head.startswith(b"\xfd7zXZ\0"):

@@ -42,15 +42,16 @@ def _stepped_to(grounds: Grounds) -> str:
 def explain_fill(grounds: Grounds) -> str:
     """One line, which ends with the clause of the rules."""
     clause, maker = grounds.rule.split()[0], _name(grounds.maker)
+    stepped = "stepped down" if grounds.maker.side else "stepped up"
     match grounds.rule:
         case "5.3 S steps over P":
             assert grounds.over
             id, price = grounds.over
-            text = f"stepped up over order {id} at {format_price(price)} to {_stepped_to(grounds)}"
+            text = f"{stepped} over order {id} at {format_price(price)} to {_stepped_to(grounds)}"
         case "5.3 S steps up to the floor":
-            text = f"stepped up to {format_price(grounds.fill.price)}, the first valid price open to the retail order"
+            text = f"{stepped} to {format_price(grounds.fill.price)}, the first valid price open to the retail order"
         case "5.2 P is enhanced":
-            text = f"{maker} ranks best and need not step up; {_at(grounds)}"
+            text = f"{maker} ranks best and need not step; {_at(grounds)}"
         case "5.4 P fills: no reach":
             text = f"{maker} ranks best and no enhanced order can reach past it; {_at(grounds)}"
         case "4.2 fill at the clearing price":

@@ -35,7 +35,7 @@ def rows(text: Text, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 def find_row(text: Text, wanted: Callable[[list[str]], bool]) -> tuple[str, int, list[str]] | None:
     """The separator, line and cells of the first row that is `wanted`. What is above it is a title."""
-    found = []
+    found: list[tuple[str, int, list[str]]] = []
     for separator in SEPARATORS:
         try:
             found += islice(

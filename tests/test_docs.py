@@ -1,0 +1,54 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from subpenny.scenario import shipped
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    found = re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+    assert found
+    return found
+
+
+def test_the_python_examples():
+    failed, tried = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False, encoding="utf-8")
+    assert tried and not failed
+
+
+@pytest.mark.parametrize("block", blocks("docs/analyses.md", "console"), ids=lambda block: block.split()[2])
+def test_a_command_prints_what_is_shown(block, invoke, monkeypatch):
+    command, output = block.split("\n", 1)
+    monkeypatch.chdir(ROOT)
+    assert invoke(*shlex.split(command)[2:]).stdout == output
+
+
+def test_the_example_files(invoke):
+    [readme] = re.findall(r"<<'END'\n(.*?)^END", (ROOT / "README.md").read_text(), re.M | re.S)
+    sheet = invoke("import", "csv", "-", "--rulebook", "byx", "--out", "-", input=blocks("docs/analyses.md", "csv")[0])
+    for text in (readme, sheet.stdout, *blocks("docs/scenarios.md", "scn")):
+        result = invoke("run", "-", "--engine", "model", input=text)
+        assert result.exit_code == 0 and "fill 3 2 100 10.025" in result.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_the_rules_cite_every_example_of_the_filings():
+    rules = (ROOT / "docs/rules.md").read_text()
+    assert [path.name for path in shipped() if path.parent.name != "rules" and path.name not in rules] == []

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from difflib import get_close_matches
 from functools import lru_cache
 from typing import TypeVar
@@ -31,7 +32,7 @@ def quoted(text: str) -> str:
 
 def unknown(what: str, word: str, known: Iterable[str]) -> BadWord:
     known = list(known)
-    nearest = get_close_matches(word[:40], known, n=1, cutoff=0.5)
+    nearest = get_close_matches(word[:40], known, n=1)
     advice = f"did you mean {nearest[0]!r}?" if nearest else f"expected one of {', '.join(known)}"
     return BadWord(f"unknown {what} {quoted(word)}; {advice}")
 
@@ -103,14 +104,19 @@ def time_of_day(text: str) -> int:
     raise BadWord(f"time {quoted(text)} is not a time of day such as 09:30, 09:30:00 or 15:59:59.25")
 
 
+@lru_cache(maxsize=16)
 def date(text: str) -> datetime.date:
-    match = re.fullmatch(r"([0-9]{4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})", text)
-    if not match:
-        raise BadWord(f"date {quoted(text)} must have the year first, as in 2012-06-21; other orders are ambiguous")
-    try:
-        return datetime.date(*map(int, match.groups()))
-    except ValueError:
-        raise BadWord(f"date {quoted(text)} is not in the calendar") from None
+    """With the year first, or in any usual order that can be read only one way."""
+    parts = " ".join(re.split("[-/., ]+", text))
+    readings = set()
+    for form in ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y", "%d %B %Y", "%B %d %Y"):
+        with suppress(ValueError):
+            readings.add(datetime.datetime.strptime(parts, form).date())
+    if len(readings) > 1:
+        raise BadWord(f"date {quoted(text)} is ambiguous; write {' or '.join(map(str, sorted(readings)))}")
+    if not readings:
+        raise BadWord(f"date {quoted(text)} is not a day in the calendar, such as 2012-06-21")
+    return readings.pop()
 
 
 def symbol(text: str) -> str:

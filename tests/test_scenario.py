@@ -109,7 +109,7 @@ def test_a_file_reads_the_same_however_it_is_saved(variant, write):
         ("symbol " + "A" * 25, "1 to 24 letters"),
         ("symbol a/b", "1 to 24 letters"),
         ("date 01/02/2024", "ambiguous"),
-        ("date 2024-02-30", "not in the calendar"),
+        ("date 2024-02-30", "not a day in the calendar"),
         ("time 10:00\ntime 09:59", "before the clock"),
         ("expect", "REPORT is missing"),
         ("expect fil 1 2 3 4", "did you mean 'fill'?"),
@@ -164,6 +164,11 @@ def test_date_and_time():
     scenario = parse_scenario("date 2012-06-21\nhalt\ntime 9:00\nwait 1s\ntime 09:00:02.5\ntime 1:00 pm", "amex")
     assert (scenario.date, scenario.start) == (datetime.date(2012, 6, 21), 9 * 3600 * 10**9)
     assert list(scenario.commands())[1:] == [Wait(10**9), Wait(15 * 10**8), Wait(143_975 * 10**8)]
+
+
+@pytest.mark.parametrize("text", ["2012/6/21", "6/21/2012", "21.06.2012", "21-Jun-2012"])
+def test_a_date_that_can_be_read_one_way(text):
+    assert parse_scenario(f"date {text}", "amex").date == datetime.date(2012, 6, 21)
 
 
 def test_only_symbols_that_commands_act_in_count():

@@ -16,7 +16,7 @@ from subpenny.reports import Fill
 from subpenny.textfile import Text
 
 _NEW, _PARTIAL_CANCEL, _DELETE, _EXECUTION, _HIDDEN_EXECUTION, _CROSS, _HALT = range(1, 8)
-_SIDES = {"1": Side.BUY, "+1": Side.BUY, "-1": Side.SELL, "\N{MINUS SIGN}1": Side.SELL}
+_SIDES = {"1": Side.BUY, "-1": Side.SELL}
 
 # The columns in LOBSTER's order, each with words that a header may have for it. The first match counts.
 _COLUMNS = {
@@ -40,6 +40,11 @@ class _Row(NamedTuple):
 
 def _is_record(cells: list[str]) -> bool:
     return len(cells) >= len(_COLUMNS) and sum(bool(re.match(r"[-+]?[0-9]", cell)) for cell in cells) >= 4
+
+
+def _whole(cell: str) -> str:
+    """A table of floating-point numbers saves -1 as -1.0."""
+    return re.sub("[.,]0+$", "", cell).replace("\N{MINUS SIGN}", "-").removeprefix("+")
 
 
 def _header_order(cells: list[str]) -> list[int] | None:
@@ -96,13 +101,13 @@ class Lobster:
         if not _NEW <= row.type <= _HALT:
             raise BadWord(f"type {quoted(type)} is not one of LOBSTER's, which are 1 to 7")
         if row.type == _HALT:
-            return row._replace(price=literals.choice("halt code", price, {"-1": -1, "0": 0, "1": 1}))
+            return row._replace(price=literals.choice("halt code", _whole(price), {"-1": -1, "0": 0, "1": 1}))
         if row.type in (_HIDDEN_EXECUTION, _CROSS):
             return row
         if re.fullmatch(r"\$?[0-9]+[.,]([0-9]{1,2}|[0-9]{4})", price) and not re.search("[.,]0$", price):
             raise BadWord(f"price {quoted(price)} looks like dollars; LOBSTER's are whole numbers of $0.0001")
         numbers = number("order id", id), number("size", size), number("price", price)
-        return _Row(row.time, row.type, *numbers, literals.choice("side", side, _SIDES))
+        return _Row(row.time, row.type, *numbers, literals.choice("side", _whole(side), _SIDES))
 
     def events(self) -> Iterator[tuple[Command, Fill | None]]:
         """Each command, and with the order that stands for an execution, the fill that Nasdaq made."""

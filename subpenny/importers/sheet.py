@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterator
+from decimal import Decimal
 from itertools import islice
 
 from subpenny.errors import BadFile
@@ -14,6 +15,7 @@ _LOOK_AHEAD = 50
 """Rows in which a header or the first record must come."""
 
 _GROUPED = re.compile(r"[-$]?[1-9][0-9]{0,2}(?:[ '\N{RIGHT SINGLE QUOTATION MARK}][0-9]{3})+(?:[.,][0-9]*)?")
+_EXPONENT = re.compile(r"-?[0-9][.,][0-9]+e[-+]?[0-9]{1,2}")
 _POINT_GROUPED = re.compile(r"[-$]?[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]*)?")
 
 
@@ -51,6 +53,11 @@ def plain_number(cell: str, decimal_comma: bool) -> str:
     cell = re.sub(r"^\$ | ?\$$", "", cell) if "$" in cell else cell
     if _GROUPED.fullmatch(cell):
         cell = re.sub("[^-$0-9.,]", "", cell)
+    if _EXPONENT.fullmatch(cell):
+        number = Decimal(cell.replace(",", "."))
+        if int(number.as_tuple().exponent) > 0:
+            raise BadWord(f"{quoted(cell)} may have lost digits; save the column as plain numbers")
+        return f"{number:f}"
     if not decimal_comma:
         return cell
     if "." in cell and not _POINT_GROUPED.fullmatch(cell):

@@ -48,6 +48,9 @@ _ALIASES = {
     "asksize": "ask_size",
     "notes": "note",
     "comment": "note",
+    "comments": "note",
+    "remark": "note",
+    "remarks": "note",
 }
 _PRICES = ("price", "bid", "ask", "step", "offset")
 _NUMBERS = (*_PRICES, "id", "qty", "filled", "unfilled", "bid_size", "ask_size", "member")
@@ -116,7 +119,7 @@ class Spreadsheet:
         commas = False
         for _, row in self._rows():
             for number in [row.get(name, "") for name in _PRICES] + _TERM_NUMBER.findall(row.get("terms", "")):
-                number = plain_number(number, decimal_comma=False).lstrip("$")
+                number = re.sub("[^0-9.,e]", "", number)
                 marks = re.findall("[.,]", number)
                 if re.fullmatch("[1-9][0-9]{0,2}[.,][0-9]{3}", number):
                     commas |= marks == [","]

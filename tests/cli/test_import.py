@@ -46,12 +46,13 @@ def reverse_columns(text):
     "content",
     [
         LOBSTER,
+        LOBSTER.replace("1\n", "1.0\n").replace("5853300", "5.853300e+06"),
         gzip.compress(LOBSTER.encode()),
         "AAPL, 21 June\n\nTime,Type,Order ID,Size,Price,Direction\n" + LOBSTER + ",,,,,\n",
         reverse_columns("time,event_type,order_id,shares,price,side\n" + LOBSTER),
         LOBSTER.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("utf-16"),
     ],
-    ids=["clean", "gzip", "title and header", "columns reversed", "semicolons"],
+    ids=["clean", "floating point", "gzip", "title and header", "columns reversed", "semicolons"],
 )
 def test_lobster(imported, content):
     assert imported("lobster", content, "--symbol", "aapl") == [
@@ -83,6 +84,7 @@ def test_lobster_says_what_it_skipped(invoke):
         ("34202,4", "34202,9", ":5: type '9'"),
         ("34202", "34100", ":5: time '34100' is before"),
         ("11,40,5853300", "11,40,585.33", ":5: price '585.33' looks like dollars"),
+        ("11,40,5853300", "11,40,5.85E+06", ":5: '5.85e+06' may have lost digits"),
         ("11,40,5853300,1", "11,40", ":5: 4 columns"),
         ("11,100,5853300,1", "11", ":1: 3 columns"),
         ("34200.5,1,11", "34200.5,1,4294967296", ":1: order id '4294967296' is above"),

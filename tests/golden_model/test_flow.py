@@ -20,7 +20,11 @@ each_rulebook = pytest.mark.parametrize("rulebook", RULEBOOKS.values(), ids=RULE
 @each_rulebook
 def test_flow_reaches_every_coverage_point(rulebook):
     reached = Counter()
-    for seed, count, capacity in ((1, 4000, Capacity()), (2, 2000, Capacity(24, 10, 4, 1))):
+    for seed, count, capacity in (
+        (1, 4000, Capacity()),
+        (2, 1000, Capacity(12, 32, 4, 1)),
+        (3, 1000, Capacity(64, 6, 4, 1)),
+    ):
         flow = random_flow(rulebook, seed, count, capacity)
         model = Exchange(rulebook, flow.settings, capacity)
         for command in flow.commands():

@@ -41,6 +41,8 @@ class Answer:
     """From simulated gateware: the clock edge at which the report left the core."""
     latency: int | None = None
     """From gateware: that edge, less the one at which the core took the command."""
+    stalled: bool = False
+    """From a board: its link had stalled the core, so `latency` may be too low."""
 
 
 Answers = Generator[Answer, None, None]

@@ -38,7 +38,7 @@ _FIELDS: dict[type, Callable[[Any], dict[str, object]]] = {
 }
 CSV_COLUMNS = (
     *("file", "line", "report", "id", "taker", "maker", "qty", "price", "reason", "filled", "unfilled"),
-    *("symbol", "bid", "bid_size", "ask", "ask_size", "side", "cycle", "latency", "why"),
+    *("symbol", "bid", "bid_size", "ask", "ask_size", "side", "cycle", "latency", "stalled", "why"),
 )
 
 
@@ -49,6 +49,8 @@ def record(file: str, line: int, answer: Answer, why: str | None = None) -> dict
         fields["cycle"] = answer.cycle
     if answer.latency is not None:
         fields["latency"] = answer.latency
+    if answer.stalled:
+        fields["stalled"] = True
     if why:
         fields["why"] = why
     fields["file"] = file
@@ -148,7 +150,8 @@ class Table:
             self.row("", f"symbol {symbol}")
         line, command, reasons = str(step.line), format_command(step.command), iter(whys)
         for answer in step.answers:
-            self.row(line, command, format_report(answer.report), "" if answer.latency is None else answer.latency)
+            latency = "" if answer.latency is None else f"{answer.latency}{'+' * answer.stalled}"
+            self.row(line, command, format_report(answer.report), latency)
             line = command = ""
             if whys and isinstance(answer.report, r.Fill):
                 self.row("", "", f"  {next(reasons)}")

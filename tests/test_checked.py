@@ -58,3 +58,12 @@ def test_the_command_line_names_the_file_and_line(invoke, write, monkeypatch):
     assert result.exit_code == 1
     assert f"{path}:4: gateware and model differ at command 2, `cancel 1`" in result.stderr
     assert "cancelled 1 1 user" in result.stdout
+
+
+def test_timing_from_gateware_is_shown(invoke, monkeypatch):
+    timed = faulty(lambda answers: [replace(a, cycle=90, latency=7, stalled=True) for a in answers])
+    monkeypatch.setattr("subpenny.golden_model.engine.Timed", timed, raising=False)
+    monkeypatch.setitem(ENGINES, "cocotb", Entry("subpenny.golden_model.engine:Timed", checked=True))
+    table, jsonl = (invoke("run", "-", "--format", f, input="rulebook bx\ncancel 1").stdout for f in ("table", "jsonl"))
+    assert table.split()[-2:] == ["unknown_order", "7+"]
+    assert '"cycle": 90, "latency": 7, "stalled": true' in jsonl

@@ -16,7 +16,13 @@ from subpenny.scenario import shipped
 
 MODEL = ("run", "--engine", "model")
 TRADE = "rulebook plain\nbuy 1 100 10.025\n\nsell 2 40 market\nquote 1 2\n"
-LINES = "accepted 1\nbbo ABC 10.025 100 - 0\naccepted 2\nfill 2 1 40 10.025\nbbo ABC 10.025 60 - 0\nrejected - unsupported\n"
+LINES = """accepted 1
+bbo ABC 10.025 100 - 0
+accepted 2
+fill 2 1 40 10.025
+bbo ABC 10.025 60 - 0
+rejected - unsupported
+"""
 
 
 def test_lines(invoke, write):

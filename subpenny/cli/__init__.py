@@ -21,6 +21,9 @@ SUBCOMMANDS = {
     "import": "subpenny.cli.importing:importing",
     "check": "subpenny.cli.check:check",
     "doctor": "subpenny.cli.doctor:doctor",
+    "verify": "subpenny.cli.verify:verify",
+    "bench": "subpenny.cli.bench:bench",
+    "verilog": "subpenny.cli.verilog:verilog",
     "build": "subpenny.cli.build:build",
     "emulate": "subpenny.cli.emulate:emulate",
     "boards": "subpenny.cli.boards:boards",
@@ -44,6 +47,11 @@ class _Subcommands(click.Group):
         except SubpennyError as error:
             click.echo(f"subpenny: {error}", err=True)
             sys.exit(error.status)
+        except ModuleNotFoundError as error:
+            if (error.name or "subpenny").startswith("subpenny"):
+                raise
+            click.echo(f"subpenny: Python has no {error.name}; `subpenny doctor` says what to install", err=True)
+            sys.exit(2)
         except KeyboardInterrupt:
             sys.exit(128 + signal.SIGINT)
         except BrokenPipeError:

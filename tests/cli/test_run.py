@@ -184,9 +184,17 @@ def test_progress_shows_on_a_terminal(monkeypatch):
         patch.setattr(sys, "stderr", terminal)
         with progress.tracking(range(1000), 1000, "[red].scn") as items:
             assert list(items) == list(range(1000))
-        terminal.write("\n")
-        terminal.flush()
-        assert b"[red].scn" in screen.read(4096)
+        print("the end", file=terminal, flush=True)
+        shown = b""
+        while b"the end" not in shown:
+            shown += screen.read(4096)
+        assert b"[red].scn" in shown
+
+
+def test_a_missing_package_is_named(invoke, monkeypatch):
+    monkeypatch.setitem(engines.ENGINES, "cocotb", engines.Entry("absent_package:Engine", checked=True))
+    result = invoke("run", "-", input=TRADE)
+    assert result.exit_code == 2 and "absent_package" in result.stderr
 
 
 def test_demo(invoke):

@@ -60,6 +60,12 @@ CORNERS = {
         buy 1 5 0.02; quote - 0.02; expect bbo ABC 0.01 5 - 0""",
     "a timer outlives a spell on the book": """rulebook bx-options; quote - 1.10; buy 1 5 1.10 seek
         wait 600ms; quote - 1.20; wait 400ms; wait 5s; quote - 1.10; wait 5s; cancel 1; expect cancelled 1 5 user""",
+    "held orders of both sides enter again, earliest first": """rulebook bx-options; quote 1.20 1.10
+        sell 1 5 1.00; expect exposed 1 5 1.20; buy 2 6 1.30; expect exposed 2 6 1.10; sell 3 7 1.15
+        expect exposed 3 7 1.20; quote 1.21 1.11
+        expect exposed 1 5 1.21; expect exposed 2 6 1.11; expect exposed 3 7 1.21""",
+    "of two hidden orders that meet, the earlier makes": """rulebook bx; quote 10.00 10.02
+        sell 1 5 10.03 hidden; buy 2 5 10.05 hidden; quote 10.00 10.09; expect fill 2 1 5 10.03""",
     "a level past 32 bits": "rulebook plain;"
     + "".join(f"buy {id} 999999 1.00; expect bbo ABC 1.00 {id * 999_999} - 0;" for id in range(1, 4400)),
 }

@@ -7,12 +7,15 @@ import os
 from contextlib import suppress
 from typing import NoReturn, Protocol
 
+from amaranth import Const
+
 from subpenny.codec import COMMAND_BYTES, COMMAND_TAG, REPORT_BYTES, REPORT_TAG
 from subpenny.hdl.words import MAX_IN_FLIGHT, Op
 from subpenny.sim.script import RECORD, SILENCE, STEP, Record, Step
 
 _COMMAND_VALID, _REPORT_READY, _IN_RESET = 1, 2, 4
 _COMMAND_READY, _REPORT_VALID, _IDLE = 1, 2, 4
+_WAIT = Const.cast(Op.WAIT).value
 _DOZE_AFTER = 24  # quiet cycles; dozing off costs as much as several ticks
 
 
@@ -102,7 +105,7 @@ class Bench:
             length = self._pauses.roll(5)
             await self._pause(length if self._pauses.heads else 0)
         word[COMMAND_TAG] = tag = self._offered % 256
-        self._is_wait[tag] = word[0] & 15 == Op.WAIT.value
+        self._is_wait[tag] = word[0] & 15 == _WAIT
         self._offered += 1
         self._command = int.from_bytes(word, "little")
         self._pins.set_command(self._command)
@@ -122,7 +125,8 @@ class Bench:
         self._gap = gap if flags & 1 else None
         self._jittery = bool(flags & 2)
         self._pauses, self._stalls = _Dice(seed), _Dice(~seed)
-        self._cycle = self._quiet = self._next_roll = self._stalled_until = 0
+        self._cycle: int = 0
+        self._quiet = self._next_roll = self._stalled_until = 0
         self._offered = self._taken = self._finished = 0  # counts of commands
         self._reporting = self._reports = 0  # the command of the latest report, and how many it has given
         self._held: int | None = None

@@ -3,12 +3,12 @@
 import json
 
 from amaranth import Cat, ClockDomain, Fragment, Module, Signal
-from amaranth.back import verilog
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from subpenny.hdl.words import COMMAND, REPORT
+from subpenny.verilog import to_verilog
 
 MAX_ACTIVITIES = 64
 
@@ -58,4 +58,4 @@ class Harness(wiring.Component):
     def verilog(self) -> str:
         """A module `top`, after a comment that names the activities, so that they are kept wherever it is."""
         ports = [self.domain.clk, self.controls, self.command, self.status, self.report, self.activity]
-        return f"// {json.dumps(list(self.activities))}\n{verilog.convert(self, ports=ports, emit_src=False)}"
+        return f"// {json.dumps(list(self.activities))}\n{to_verilog(self, ports=ports)}"

@@ -10,6 +10,7 @@ import os
 import re
 import shutil
 import sys
+import tempfile
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -41,9 +42,9 @@ class Design:
     name: str
     """For people: `the byx core`."""
     key: str
-    """A digest of all that `verilog` depends on, but for Amaranth itself."""
+    """A digest of all that `verilog` depends on, but for Amaranth and `subpenny.verilog`."""
     verilog: Callable[[], str]
-    """Gives the Verilog of a module named `top`, as `amaranth.back.verilog.convert` does."""
+    """Gives the Verilog of a module named `top`, as `subpenny.verilog.to_verilog` does."""
     sources: tuple[Path, ...] = ()
     """Verilog files with the modules that it instantiates. Their folders are searched for what they include."""
 
@@ -55,7 +56,8 @@ def elaborate(design: Design) -> Path:
         log.info("elaborating %s", design.name)
         (folder / "top.v").write_text(design.verilog())
 
-    return cached("verilog", digest(design.key, version("amaranth")), make) / "top.v"
+    key = digest(design.key, version("amaranth"), source_digest("subpenny.verilog"))
+    return cached("verilog", key, make) / "top.v"
 
 
 def build(design: Design, bench: Path, *, waves: bool = False, vpi: Sequence[str] = ()) -> Path:
@@ -87,11 +89,26 @@ def verilate(arguments: Sequence[str], cwd: Path) -> str:
     return toolchain.run([*VERILATOR.require(), *arguments], "Verilator", cwd=cwd, env=env)
 
 
+def ports_of(sources: Sequence[Path], module: str) -> dict[str, tuple[str, int]]:
+    """The direction and the width of each port of a module."""
+    with tempfile.TemporaryDirectory(prefix="subpenny-") as folder:
+        verilate(
+            [*_VERILATOR_FLAGS, "-O0", "-Mdir", ".", "--top-module", module, *_source_arguments(sources)], Path(folder)
+        )
+        header = Path(folder, "Vtop.h").read_text()
+    ports = re.findall(r"VL_(IN|OUT)(?:8|16|64|W)?\(&(\w+),(\d+),(\d+)", header)
+    return {name: (f"{way.lower()}put", int(high) - int(low) + 1) for way, name, high, low in ports}
+
+
+def _source_arguments(sources: Sequence[Path]) -> list[str]:
+    files = [source.absolute() for source in sources]
+    return [*map(str, files), *sorted({f"-I{file.parent}" for file in files})]
+
+
 def _model(design: Design, tools: str, waves: bool) -> Path:
     """A folder with the design's objects and headers."""
     top = elaborate(design)
-    sources = [str(source.absolute()) for source in design.sources]
-    sources += sorted({f"-I{source.absolute().parent}" for source in design.sources})
+    sources = _source_arguments(design.sources)
     # The preprocessor's output takes in the files that the sources include.
     foreign = verilate(["-E", "-P", *sources], top.parent) if sources else ""
 

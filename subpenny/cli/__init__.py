@@ -23,6 +23,7 @@ SUBCOMMANDS = {
     "doctor": "subpenny.cli.doctor:doctor",
     "verify": "subpenny.cli.verify:verify",
     "bench": "subpenny.cli.bench:bench",
+    "report": "subpenny.cli.report:report",
     "verilog": "subpenny.cli.verilog:verilog",
     "build": "subpenny.cli.build:build",
     "emulate": "subpenny.cli.emulate:emulate",

@@ -1,0 +1,70 @@
+"""Someone else's Verilog, with the ports of `subpenny verilog`, in the place of our core."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from amaranth import ClockSignal, Instance, Module, ResetSignal, Signal
+from amaranth.build import Platform
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In
+
+from subpenny.cache import digest, source_digest
+from subpenny.errors import BadUsage
+from subpenny.export.axi import AXI_PORTS
+from subpenny.hdl.words import CORE_PORTS
+from subpenny.sim.harness import Harness
+from subpenny.sim.verilator import Design, ports_of
+
+PORTS = {name: ("input" if port.flow == In else "output", port.shape) for name, port in AXI_PORTS.members.items()}
+QUIET_WITH_IDLE, QUIET_WITHOUT = 32, 1024
+
+
+class Foreign(wiring.Component):
+    """The module counts as idle once no word has moved or waited for some cycles, and its own `idle`, if any, is high.
+
+    The wait is there because a wrapper that delays the streams may well pass `idle` straight through.
+    """
+
+    def __init__(self, module: str, has_idle: bool) -> None:
+        super().__init__(CORE_PORTS)
+        self._module, self._has_idle = module, has_idle
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        says_idle = Signal(init=1)
+        m.submodules.dut = Instance(
+            self._module,
+            i_aclk=ClockSignal(),
+            i_aresetn=~ResetSignal(),
+            i_s_axis_tdata=self.commands.payload,
+            i_s_axis_tvalid=self.commands.valid,
+            o_s_axis_tready=self.commands.ready,
+            o_m_axis_tdata=self.reports.payload,
+            o_m_axis_tvalid=self.reports.valid,
+            i_m_axis_tready=self.reports.ready,
+            **({"o_idle": says_idle} if self._has_idle else {}),
+        )
+        quiet = QUIET_WITH_IDLE if self._has_idle else QUIET_WITHOUT
+        left = Signal(range(quiet + 1), init=quiet)
+        with m.If((self.commands.valid & self.commands.ready) | self.reports.valid | ~says_idle):
+            m.d.sync += left.eq(quiet)
+        with m.Elif(left != 0):
+            m.d.sync += left.eq(left - 1)
+        m.d.comb += self.idle.eq(left == 0)
+        return m
+
+
+def foreign_design(files: Sequence[Path], module: str) -> Design:
+    if not re.fullmatch(r"[A-Za-z_][\w$]*", module, re.ASCII):
+        raise BadUsage(f"--top {module!r} is not the name of a Verilog module")
+    ports = ports_of(files, module)
+    for name, (way, width) in PORTS.items():
+        if ports.get(name) != (way, width) and (name != "idle" or name in ports):
+            found = "it has none" if name not in ports else "it has an {} of width {}".format(*ports[name])
+            raise BadUsage(f"module {module} needs an {way} {name} of width {width}; {found}")
+    if spare := [name for name, (way, _) in ports.items() if way == "input" and name not in PORTS]:
+        raise BadUsage(f"module {module} has inputs that the bench cannot drive: {', '.join(spare)}")
+    has_idle = "idle" in ports
+    key = digest(source_digest(__name__, "subpenny.sim.harness", "subpenny.hdl.words"), module, has_idle)
+    return Design(module, key, lambda: Harness(Foreign(module, has_idle)).verilog(), tuple(files))

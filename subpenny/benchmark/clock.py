@@ -1,0 +1,66 @@
+"""Finds the clock that a configuration of the core met after routing, in the reports of `subpenny build`."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from subpenny.benchmark.results import Clock
+from subpenny.capacity import Capacity
+from subpenny.errors import BadFile
+from subpenny.rulebooks import Rulebook
+
+
+class Build(NamedTuple):
+    path: Path
+    rulebook: str
+    capacity: Capacity
+    core_digest: str
+    timing_met: bool
+    clock: Clock
+
+
+def read_build(path: Path) -> Build:
+    try:
+        report = json.loads(path.read_bytes())
+        area = [int(report[name]) for name in ("luts", "flip_flops", "block_rams")]
+        clock = Clock(float(report["clock_mhz"]), True, str(report["board"]), float(report["fmax_mhz"]), *area)
+        capacity = Capacity(**{name: int(report["capacity"][name]) for name in vars(Capacity())})
+        met = report["timing_met"] is True and clock.mhz > 0
+        return Build(path, report["rulebook"], capacity, report["core_digest"], met, clock)
+    except OSError as error:
+        raise BadFile(str(path), None, f"cannot be read: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError):
+        raise BadFile(str(path), None, "is not a report of `subpenny build`") from None
+
+
+def find_builds(places: Iterable[Path]) -> list[Build]:
+    """A place is a report, or a folder with reports up to three levels down, where other files are passed over."""
+    builds = []
+    for place in places:
+        if not place.is_dir():
+            builds.append(read_build(place))
+        for path in sorted(path for depth in range(4) for path in place.glob("*/" * depth + "report.json")):
+            try:
+                builds.append(read_build(path))
+            except BadFile:
+                continue
+    return builds
+
+
+def routed_clock(builds: list[Build], rulebook: Rulebook, capacity: Capacity) -> tuple[Clock | None, str | None]:
+    """The fastest clock that this very core has met, or else why there is none."""
+    from subpenny.boards.design import core_digest
+
+    advice = f"run `subpenny build --board ecpix5 --rulebook {rulebook.name} --out DIR`, and give --build DIR"
+    builds = [build for build in builds if build.rulebook == rulebook.name]
+    if not builds:
+        return None, f"no build of {rulebook.name} was found: {advice}"
+    if not (alike := [build for build in builds if build.capacity == capacity]):
+        return None, f"the builds of {rulebook.name} that were found have other capacities"
+    digest = core_digest(rulebook, capacity)
+    if not (same := [build for build in alike if build.core_digest == digest]):
+        return None, f"the gateware has changed since it was built: {advice}"
+    if not (clocks := [build.clock for build in same if build.timing_met]):
+        return None, f"the build at {same[0].clock.mhz:g} MHz did not meet timing"
+    return max(clocks, key=lambda clock: clock.mhz), None

@@ -1,0 +1,119 @@
+"""The headline figures: single paths through the idle core, with 1,000 orders resting under random ids.
+
+Each probe makes one command worth timing, says where it is in the desk's list, and puts the book back as it was.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from subpenny import commands as c
+from subpenny import reports as r
+from subpenny.benchmark.measure import Instrument
+from subpenny.benchmark.results import Distribution, Figure, SizePoint
+from subpenny.benchmark.workloads import LOT, TIMER, Desk, book_of_size, inward
+from subpenny.commands import Kind
+from subpenny.prices import CENT, MILL
+from subpenny.rulebooks import Market, Rulebook
+
+ENHANCED = 8
+SWEPT_LEVELS = 10
+LARGEST_BOOK = 8000, 2000
+
+
+def _marketable(desk: Desk) -> int:
+    """For less than the best order, just that, or more; `ioc` or not."""
+    at, side = len(desk.commands), desk.side()
+    quantity = min(desk.random.randint(1, 6) * LOT, desk.shares_in(side, desk.depth))
+    desk.take(side, quantity, refill=True, ioc=desk.random.random() < 0.5)
+    return at
+
+
+def _sweep(desk: Desk) -> int:
+    at, side = len(desk.commands), desk.side()
+    desk.take(side, desk.shares_in(side, SWEPT_LEVELS), refill=True)
+    return at
+
+
+def _cancel(desk: Desk) -> int:
+    order = desk.resting()
+    desk.give(c.Cancel(order.terms.id))
+    desk.rest(order.terms.side, abs(order.limit))
+    return len(desk.commands) - 2
+
+
+def _retail(desk: Desk, enhanced: int = 0) -> int:
+    """An RPI order improves the quote. Behind it are enhanced orders, of which at least one can step over it."""
+    side, random = desk.side(), desk.random
+    orders = [desk.order(side, LOT, inward(side, 5 * CENT))]
+    for number in range(enhanced):
+        behind = random.randint(1, 30)
+        orders.append(order := desk.order(side, LOT, inward(side, 5 * CENT + behind * MILL)))
+        order.step = (random.randint(1, 70) if number else behind + random.randint(10, 40)) * MILL
+    for order in random.sample(orders, len(orders)):
+        order.kind = Kind.RPI
+        desk.give(order)
+    at = len(desk.commands)
+    desk.retail(side, LOT)
+    for order in orders:
+        if order.id in desk.live:
+            desk.give(c.Cancel(order.id))
+    return at
+
+
+def _timer(desk: Desk) -> int:
+    desk.quote(5 * CENT, 5 * CENT)
+    order = desk.routable(desk.side(), desk.random.randint(1, 20), 5 * CENT)
+    desk.give(c.Wait(TIMER))
+    desk.give(c.Return(order.id, order.quantity, 0))
+    return len(desk.commands) - 2
+
+
+class Probe(NamedTuple):
+    name: str
+    write: Callable[[Desk], int]
+    report: type
+    further: bool = False
+    """The figure is the mean step from each such report to the next, not the latency of the first."""
+
+
+def probes(rulebook: Rulebook) -> list[Probe]:
+    stepped_up = f"retail order -> stepped-up fill, among {ENHANCED} enhanced orders"
+    wanted = [
+        (True, Probe("marketable order -> first fill", _marketable, r.Fill)),
+        (rulebook.market is Market.EQUITY, Probe("retail order -> first fill", _retail, r.Fill)),
+        (rulebook.step_up, Probe(stepped_up, lambda desk: _retail(desk, ENHANCED), r.Fill)),
+        (True, Probe("each further fill of a sweep", _sweep, r.Fill, further=True)),
+        (True, Probe("cancel -> cancelled", _cancel, r.Cancelled)),
+        (rulebook.market is Market.OPTIONS, Probe("wait that ends a timer -> routed", _timer, r.Routed)),
+    ]
+    return [probe for applies, probe in wanted if applies]
+
+
+def headline(instrument: Instrument, seed: int, samples: int) -> Iterator[Figure]:
+    core = instrument.core
+    for probe in probes(core.rulebook):
+        desk = Desk(core.rulebook, core.capacity, seed)
+        timed = {probe.write(desk) for _ in range(max(1, samples // 20) if probe.further else samples)}
+        latencies = defaultdict(list)
+        for answer in instrument.answers(desk.workload(probe.name), gap=0):
+            if answer.index in timed and isinstance(answer.report, probe.report):
+                latencies[answer.index].append(answer.latency or 0)
+        if not probe.further and latencies:
+            firsts = Distribution.of(Counter(each[0] for each in latencies.values()))
+            yield Figure(probe.name, "99th percentile", firsts.p99, firsts)
+        elif steps := Counter(b - a for each in latencies.values() for a, b in zip(each, each[1:], strict=False)):
+            yield Figure(probe.name, "mean", sum(steps.elements()) / steps.total(), Distribution.of(steps))
+
+
+def sizes(instrument: Instrument, seed: int, count: int) -> Iterator[SizePoint]:
+    """The same flow in books of a hundredth to the whole of the largest that fits."""
+    core = instrument.core
+    orders = min(LARGEST_BOOK[0], (core.capacity.orders - 8) // 20 * 20)
+    levels = min(LARGEST_BOOK[1], core.capacity.levels // 20 * 20, orders)
+    for hundredths in (1, 3, 10, 30, 100):
+        size = orders * hundredths // 100, levels * hundredths // 100
+        if min(size) >= 2:
+            yield SizePoint(
+                *size, instrument.cycles_per_command(book_of_size(core.rulebook, core.capacity, seed, count, size))
+            )

@@ -1,0 +1,162 @@
+"""Runs workloads on the compiled bench, idle, back to back and at given loads, and sorts the latencies by path."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, closing, nullcontext
+from dataclasses import dataclass
+from itertools import accumulate, chain, islice
+from random import Random
+
+from subpenny import commands as c
+from subpenny import reports as r
+from subpenny.benchmark.results import Distribution, LoadPoint, WorkloadResult
+from subpenny.benchmark.workloads import Workload
+from subpenny.checked import Checked
+from subpenny.codec import Codec
+from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine
+from subpenny.errors import RunFailure
+from subpenny.sim import script
+from subpenny.sim.engine import activities
+from subpenny.sim.fast_engine import FastEngine
+
+LOADS = (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95)
+"""As parts of the sustained rate."""
+LOAD_COMMANDS = 20_000
+_BATCH = 1024
+
+_KINDS = (c.Order, c.Cancel, c.Reduce, c.Replace, c.Return, c.Quote, c.Halt, c.Resume, c.Rmo, c.Rlp, c.Wait)
+_CODES = {kind: code for code, kind in enumerate(_KINDS)}
+_RETAIL = len(_KINDS)
+_NAMES = [*(kind.__name__.lower() for kind in _KINDS), "retail order"]
+
+Tracker = Callable[[Iterable[c.Command], int, str], AbstractContextManager[Iterable[c.Command]]]
+
+
+def _untracked(commands: Iterable[c.Command], total: int, label: str) -> AbstractContextManager[Iterable[c.Command]]:
+    return nullcontext(commands)
+
+
+class _Paced(Engine):
+    """Fills the book with the first `setup` commands, and then counts cycles from 0 for the rest, at a pace."""
+
+    def __init__(self, core: FastEngine, setup: int, gap: int | None, arrivals: list[int] | None) -> None:
+        super().__init__(core.rulebook, core.options)
+        self._core, self._setup, self._gap, self._arrivals = core, setup, gap, arrivals
+
+    def run(self, commands: Iterable[c.Command], settings: c.Settings = DEFAULT_SETTINGS) -> Answers:
+        codec = Codec(self.capacity.symbols)
+        words = map(codec.encode, commands)
+        yield from self._core.play([self._core.opening(settings), script.offer(islice(words, self._setup))], codec)
+        try:
+            with closing(self._core.play(self._steps(words), codec)) as answers:
+                for answer in answers:
+                    answer.index += self._setup
+                    yield answer
+        except RunFailure as failure:
+            failure.index = None if failure.index is None else failure.index + self._setup
+            raise
+
+    def _steps(self, words: Iterator[bytes]) -> Iterator[bytes]:
+        yield script.begin(self._gap)
+        if self._arrivals:
+            yield b"".join(
+                script.until(at) + script.offer([word]) for word, at in zip(words, self._arrivals, strict=True)
+            )
+        while batch := script.offer(islice(words, _BATCH)):
+            yield batch
+
+
+@dataclass
+class Instrument:
+    core: FastEngine
+    track: Tracker = _untracked
+
+    def answers(
+        self,
+        workload: Workload,
+        commands: Iterable[c.Command] | None = None,
+        *,
+        gap: int | None = None,
+        arrivals: list[int] | None = None,
+    ) -> Iterator[Answer]:
+        """Those to the measured commands, indexed from the first. Every one is checked against the golden model."""
+        setup = len(workload.setup)
+        engine = Checked(_Paced(self.core, setup, gap, arrivals))
+        label = f"{self.core.rulebook.name}: {workload.name}"
+        try:
+            with (
+                self.track(commands or workload.commands(), len(arrivals or ()) or workload.count, label) as tracked,
+                closing(engine.run(chain(workload.setup, tracked), workload.settings)) as answers,
+            ):
+                for answer in answers:
+                    if answer.index >= setup:
+                        yield Answer(answer.index - setup, answer.report, answer.cycle, answer.latency)
+        except RunFailure as failure:
+            place = "" if failure.index is None or "command" in str(failure) else f", command {failure.index + 1}"
+            failure.args = (f"{workload.name}{place}: {failure}",)
+            raise
+
+    def cycles_per_command(self, workload: Workload) -> float:
+        for _ in self.answers(workload):
+            pass
+        return self.core.totals.cycles / workload.count
+
+    def measure(self, workload: Workload, seed: int, fills: list[r.Fill] | None = None) -> WorkloadResult:
+        """Adds the gateware's fills to `fills`, if that is given."""
+        idle = self._latencies(workload, 0, None)
+        loaded = self._latencies(workload, None, fills)
+        totals, names = self.core.totals, activities(self.core.design)
+        activity = {names[bit]: cycles for bit, cycles in totals.activity.items()}
+        if names and (rest := totals.cycles - sum(activity.values())):
+            activity["(none, or several)"] = rest
+        result = WorkloadResult(workload.name, workload.count, totals.cycles, idle, loaded, activity, [])
+        result.load = list(self._load_curve(workload, seed))
+        return result
+
+    def _latencies(self, workload: Workload, gap: int | None, fills: list[r.Fill] | None) -> dict[str, Distribution]:
+        codes = bytearray()
+
+        def noted() -> Iterator[c.Command]:
+            for command in workload.commands():
+                retail = type(command) is c.Order and command.kind >= c.Kind.RETAIL_1
+                codes.append(_RETAIL if retail else _CODES[type(command)])
+                yield command
+
+        counts: defaultdict[tuple[int, type], Counter[int]] = defaultdict(Counter)
+        for answer in _outcomes(self.answers(workload, noted(), gap=gap), fills):
+            assert answer.latency is not None
+            counts[codes[answer.index], type(answer.report)][answer.latency] += 1
+        paths = sorted(counts, key=lambda path: (path[0], path[1].__name__))
+        return {
+            f"{_NAMES[code]} -> {kind.__name__.lower()}": Distribution.of(counts[code, kind]) for code, kind in paths
+        }
+
+    def _load_curve(self, workload: Workload, seed: int) -> Iterator[LoadPoint]:
+        commands = list(islice(workload.commands(), LOAD_COMMANDS))
+        part = Workload(workload.name, len(commands), lambda: commands, workload.settings, workload.setup)
+        sustained = 1 / self.cycles_per_command(part)
+        for load in LOADS:
+            random, rate = Random(seed), load * sustained
+            arrivals = [1 + int(at) for at in accumulate(random.expovariate(rate) for _ in commands)]
+            answers = _outcomes(self.answers(part, arrivals=arrivals))
+            if counts := Counter((answer.cycle or 0) - arrivals[answer.index] for answer in answers):
+                latency = Distribution.of(counts)
+                yield LoadPoint(rate, latency.median, latency.p99, latency.p999)
+
+
+def _outcomes(answers: Iterable[Answer], fills: list[r.Fill] | None = None) -> Iterator[Answer]:
+    """Of each command's reports, the one that its sender waits for: the first fill or route, or else the first."""
+    chosen, final = None, False
+    for answer in answers:
+        kind = type(answer.report)
+        if fills is not None and isinstance(answer.report, r.Fill):
+            fills.append(answer.report)
+        trade = kind is r.Fill or kind is r.Routed
+        if chosen is None or answer.index != chosen.index:
+            if chosen:
+                yield chosen
+            chosen, final = answer, trade
+        elif trade and not final:
+            chosen, final = answer, True
+    if chosen:
+        yield chosen

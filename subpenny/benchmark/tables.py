@@ -1,0 +1,100 @@
+"""Results as rows of text, which the terminal and the web page both show."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from subpenny.benchmark.results import Clock, Run, Software, WorkloadResult
+
+FIRST_FILL = "order -> fill"
+SOFTWARE_NOTE = (
+    "The gateware is simulated, and its cycles are divided by its clock; the software ran on one core of the machine "
+    "that made this result. Neither figure includes a network."
+)
+
+
+class Table(NamedTuple):
+    title: str
+    head: list[str]
+    rows: list[list[str]]
+    """The first cell of each names it; the rest are figures."""
+    note: str = ""
+
+
+def _number(value: float) -> str:
+    return f"{value:,.2f}".removesuffix(".00")
+
+
+def _time(cycles: float, clock: Clock | None) -> str:
+    return _number(cycles) + (f" ({clock.nanoseconds(cycles):,.1f} ns)" if clock else "")
+
+
+def describe(run: Run) -> str:
+    book = ", ".join(f"{size:,} {name}" for name, size in run.capacity.items())
+    clock = f"Simulated; the clock is {run.clock.describe()}" if run.clock else f"Cycles only: {run.why_no_clock}"
+    return f"{book}. {clock}."
+
+
+def side_by_side(runs: Sequence[Run], labels: Sequence[str]) -> Table:
+    rows: dict[str, list[str]] = {}
+
+    def put(name: str, column: int, text: str) -> None:
+        rows.setdefault(name, [""] * len(runs))[column] = text
+
+    for column, run in enumerate(runs):
+        put(
+            "clock",
+            column,
+            f"{run.clock.mhz:g} MHz" + " (stated)" * (not run.clock.routed) if run.clock else "not built",
+        )
+        for figure in run.headline:
+            put(f"{figure.name}, {figure.statistic}", column, _time(figure.cycles, run.clock))
+    for column, run in enumerate(runs):
+        if run.tenfold:
+            put("cycles a command, with ten times the orders and levels", column, f"{run.tenfold:.2f}x")
+        for result in run.workloads:
+            rate = f" ({result.millions_per_second(run.clock):.1f} M/s)" if run.clock else ""
+            put(f"cycles a command: {result.name}", column, _number(result.cycles_per_command) + rate)
+    return Table("Headline figures, in cycles", ["", *labels], [[name, *cells] for name, cells in rows.items()])
+
+
+def of_workload(result: WorkloadResult, clock: Clock | None) -> Iterator[Table]:
+    rate = f"{result.commands:,} commands, sustained at {result.cycles_per_command:.2f} cycles each"
+    rate += f", or {result.millions_per_second(clock):.1f} million a second." if clock else "."
+    rows = []
+    for path in result.idle:
+        for load, latencies in (("idle", result.idle), ("loaded", result.loaded)):
+            if latency := latencies.get(path):
+                rows.append([f"{path}, {load}", f"{latency.count:,}", *(f"{each:,}" for each in latency.summary)])
+                if clock:
+                    rows.append(["  in ns", "", *(f"{clock.nanoseconds(each):,.1f}" for each in latency.summary)])
+    yield Table(
+        f"{result.name}: latency in cycles", ["", "count", "least", "median", "99%", "99.9%", "worst"], rows, rate
+    )
+
+    if result.activity:
+        rows = [
+            [name, f"{cycles / max(result.commands, 1):.3f}", f"{cycles / max(result.cycles, 1):.1%}"]
+            for name, cycles in sorted(result.activity.items(), key=lambda item: -item[1])
+        ]
+        yield Table(f"{result.name}: where the cycles go", ["", "cycles a command", "share"], rows)
+    if result.software:
+        yield _beside_software(result, result.software, clock)
+
+
+def _beside_software(result: WorkloadResult, software: Software, clock: Clock | None) -> Table:
+    title = f"{result.name}: beside {software.name}"
+    if software.problem or not software.commands_per_second:
+        return Table(title, [], [], f"No figures: {software.problem}.")
+
+    def row(name: str, ours: float | None, theirs: float, more_is_better: bool = False) -> list[str]:
+        if not ours or not theirs:
+            return [name, "no clock", f"{theirs:,.1f}", ""]
+        return [name, f"{ours:,.1f}", f"{theirs:,.1f}", f"{ours / theirs if more_is_better else theirs / ours:.1f}x"]
+
+    rate = result.millions_per_second(clock) if clock else None
+    rows = [row("million commands a second", rate, software.commands_per_second / 1e6, more_is_better=True)]
+    if (ours := result.idle.get(FIRST_FILL)) and (theirs := software.first_fill_ns):
+        for name, cycles, nanoseconds in (("median", ours.median, theirs.median), ("99%", ours.p99, theirs.p99)):
+            rows.append(row(f"first fill in ns, {name}", clock.nanoseconds(cycles) if clock else None, nanoseconds))
+    note = f"Its fills equal the gateware's. {SOFTWARE_NOTE} Processor: {software.processor}."
+    return Table(title, ["", "gateware", "software", "gateware is faster by"], rows, note)

@@ -1,0 +1,214 @@
+"""`subpenny bench`: latency and rate, measured on simulated gateware."""
+
+import gc
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import click
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from subpenny.benchmark import results, tables
+from subpenny.benchmark.clock import find_builds, routed_clock
+from subpenny.benchmark.headline import headline, sizes
+from subpenny.benchmark.measure import Instrument
+from subpenny.benchmark.results import Clock, Run
+from subpenny.benchmark.software import NativeMatcher
+from subpenny.benchmark.workloads import WORKLOADS, Workload, make_workload, workloads_of
+from subpenny.capacity import Capacity
+from subpenny.cli.options import RULEBOOK, capacity_from, levels_option, orders_option
+from subpenny.cli.progress import tracking
+from subpenny.cli.running import read_all
+from subpenny.engine import Options
+from subpenny.errors import BadFile, BadUsage
+from subpenny.reports import Fill
+from subpenny.rulebooks import RULEBOOKS, Market, Rulebook
+from subpenny.scenario import Scenario
+from subpenny.sim.fast_engine import FastEngine
+
+HEADLINE = "headline"
+_VERILOG = (".v", ".sv", ".vh", ".svh")
+_LEAST = Capacity(orders=32, levels=16)
+
+
+@dataclass
+class _Plan:
+    """What to run on each rulebook."""
+
+    names: Sequence[str]
+    scenarios: Sequence[Scenario]
+    count: int
+    seed: int
+    software: NativeMatcher | None
+
+    def names_for(self, rulebook: Rulebook) -> list[str]:
+        return [name for name in self.names if name in (HEADLINE, *workloads_of(rulebook))]
+
+    def scenarios_for(self, rulebook: Rulebook) -> list[Scenario]:
+        return [scenario for scenario in self.scenarios if scenario.rulebook == rulebook]
+
+    def carry_out(self, core: FastEngine, run: Run) -> None:
+        instrument, names = Instrument(core, tracking), self.names_for(core.rulebook)
+        if HEADLINE in names:
+            run.headline = list(headline(instrument, self.seed, max(1, self.count // 10)))
+            run.sizes = list(sizes(instrument, self.seed, self.count))
+        workloads = [
+            *(
+                make_workload(name, core.rulebook, core.capacity, self.seed, self.count)
+                for name in names
+                if name != HEADLINE
+            ),
+            *(
+                Workload(Path(one.name).name, one.count, one.commands, one.settings)
+                for one in self.scenarios_for(core.rulebook)
+            ),
+        ]
+        software = self.software if core.rulebook.market is Market.PLAIN else None
+        for workload in workloads:
+            fills: list[Fill] = []
+            run.workloads.append(result := instrument.measure(workload, self.seed, fills if software else None))
+            result.software = software.measure(workload, fills) if software else None
+
+
+@click.command()
+@click.argument("files", nargs=-1, metavar="[FILE]...")
+@click.option("--rulebook", "rulebooks", type=RULEBOOK, multiple=True, help="Default: the files', or else all.")
+@click.option(
+    "--workload",
+    "names",
+    type=click.Choice([HEADLINE, *WORKLOADS]),
+    multiple=True,
+    help="A seeded workload. Default: all that suit the rulebook, unless files are given.",
+)
+@click.option(
+    "--commands", "count", type=click.IntRange(1, 10**7), default=20_000, metavar="N", help="In each of them."
+)
+@click.option("--seed", type=click.IntRange(0, 2**32), default=1, metavar="N", help="Their seed.")
+@orders_option
+@levels_option
+@click.option(
+    "--build",
+    "places",
+    type=click.Path(exists=True, path_type=Path),
+    multiple=True,
+    metavar="DIR",
+    help="Where to look for the reports of `subpenny build`, which give the clock. Default: build/.",
+)
+@click.option("--dut", multiple=True, metavar="FILE...", help="Verilog to measure instead of our core.")
+@click.option("--top", metavar="NAME", help="Its top module, with the ports that `subpenny verilog` writes.")
+@click.option("--clock", type=float, metavar="MHZ", help="The clock that it has met.")
+@click.option("--software", is_flag=True, help="Also time orderly-chaos, a C++ matcher, on the workloads of `plain`.")
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="bench.json",
+    show_default=True,
+    help="Where the results are saved.",
+)
+def bench(
+    files: tuple[str, ...],
+    rulebooks: tuple[str, ...],
+    names: tuple[str, ...],
+    count: int,
+    seed: int,
+    orders: int | None,
+    levels: int | None,
+    places: tuple[Path, ...],
+    dut: tuple[str, ...],
+    top: str | None,
+    clock: float | None,
+    software: bool,
+    out: Path,
+) -> None:
+    """Measure latency and rate, on scenario files or seeded workloads.
+
+    Every report is checked against the golden model. --rulebook, --workload and --build may be repeated. Nanoseconds
+    are shown only if this very configuration of the core has met a clock after routing.
+    """
+    verilog = [Path(name) for name in (*dut, *(name for name in files if dut and name.lower().endswith(_VERILOG)))]
+    paths = [name for name in files if Path(name) not in verilog]
+    _check_usage(verilog, top, clock, bool(rulebooks or paths), out)
+    scenarios = [one for rulebook in dict.fromkeys(rulebooks) or [None] for one in read_all(paths, rulebook)]
+    names = tuple(dict.fromkeys(names or ([] if scenarios else [HEADLINE, *WORKLOADS])))
+    plan = _Plan(names, scenarios, count, seed, NativeMatcher() if software else None)
+    chosen = dict.fromkeys(rulebooks or [scenario.rulebook.name for scenario in scenarios] or RULEBOOKS)
+    books = [book for book in map(RULEBOOKS.__getitem__, chosen) if plan.names_for(book) or plan.scenarios_for(book)]
+    if not books:
+        raise BadUsage(f"--workload {', '.join(names)} does not suit {', '.join(chosen)}")
+    if software and (names == (HEADLINE,) and not scenarios or RULEBOOKS["plain"] not in books):
+        raise BadUsage("--software needs --rulebook plain, and a file or a workload other than `headline`")
+
+    builds = find_builds(places or filter(Path.is_dir, [Path("build")]))
+    design = None
+    if top:
+        from subpenny.sim.foreign import foreign_design
+
+        design = foreign_design(verilog, top)
+
+    gc.set_threshold(100_000)  # a run makes millions of short-lived objects, and no cycles
+    console, runs = Console(highlight=False, markup=False, emoji=False), []
+    console.width = console.width if console.is_terminal else 240
+    for rulebook in books:
+        # Builds that are named, and agree, say which capacity is meant.
+        built = {build.capacity for build in builds if places and build.rulebook == rulebook.name}
+        capacity = capacity_from(orders, levels, built.pop() if len(built) == 1 else None)
+        _check_fit(plan, rulebook, capacity)
+        with FastEngine(rulebook, Options(capacity=capacity), design) as core:
+            stated = Clock(clock, routed=False) if clock else None, None if clock else "no --clock was given"
+            timing = stated if design else routed_clock(builds, rulebook, capacity)
+            run = Run(top or "subpenny", rulebook.name, asdict(capacity), version("subpenny"), seed, *timing)
+            plan.carry_out(core, run)
+        runs.append(run)
+        results.save(runs, out)
+        console.print(f"{run.design}, {run.rulebook}: {tables.describe(run)}", soft_wrap=True)
+        for result in run.workloads:
+            for table in tables.of_workload(result, run.clock):
+                _show(console, table)
+    _show(console, tables.side_by_side(runs, [run.rulebook for run in runs]))
+    click.echo(f"Saved in {out}; `subpenny report` makes a web page of it.", err=True)
+
+
+def _check_usage(verilog: list[Path], top: str | None, clock: float | None, has_rulebook: bool, out: Path) -> None:
+    if bool(verilog) != bool(top):
+        raise BadUsage("--dut and --top go together")
+    if verilog and not has_rulebook:
+        raise BadUsage("--dut needs --rulebook, to say which rules the design follows")
+    if clock is not None and not verilog:
+        raise BadUsage("--clock goes with --dut; our core's clock comes only from a build, which --build names")
+    if clock is not None and not 0.001 <= clock < 100_000:
+        raise BadUsage(f"--clock {clock:g} is no clock: give it in MHz")
+    for path in verilog:
+        if not path.is_file():
+            raise BadFile(str(path), None, "there is no such file")
+    if not out.parent.is_dir():
+        raise BadUsage(f"--out {out}: there is no folder {out.parent}")
+    if out.is_file() and out.stat().st_size:
+        with out.open("rb") as file:
+            if results.FORMAT.encode() not in file.read(100):
+                raise BadUsage(f"{out} is not a result of `subpenny bench`, so it is kept: give another --out")
+
+
+def _check_fit(plan: _Plan, rulebook: Rulebook, capacity: Capacity) -> None:
+    if plan.names_for(rulebook) and (capacity.orders < _LEAST.orders or capacity.levels < _LEAST.levels):
+        raise BadUsage(f"the seeded workloads need room for {_LEAST.orders} orders and {_LEAST.levels} levels")
+    for scenario in plan.scenarios_for(rulebook):
+        scenario.check_fits(capacity)
+        if not scenario.count:
+            raise BadFile(scenario.name, None, "it has no commands to measure")
+
+
+def _show(console: Console, table: tables.Table) -> None:
+    console.print(Text(f"\n{table.title}", style="bold"))
+    if table.rows:
+        grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for at, name in enumerate(table.head):
+            grid.add_column(Text(name), justify="right" if at else "left", overflow="fold")
+        for row in table.rows:
+            grid.add_row(*map(Text, row))
+        console.print(grid)
+    if table.note:
+        console.print(table.note, soft_wrap=True)

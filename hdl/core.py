@@ -1,0 +1,70 @@
+"""The matching core."""
+
+import re
+
+from amaranth import Cat, Module, Signal
+from amaranth.build import Platform
+from amaranth.lib import wiring
+
+from subpenny.capacity import Capacity
+from subpenny.hdl.registers import history
+from subpenny.hdl.sequencer import admission, amending, entering, reopening, resting, routing, settling, wires
+from subpenny.hdl.sequencer.machine import Machine
+from subpenny.hdl.shapes import Shapes, link_to
+from subpenny.hdl.words import CORE_PORTS
+from subpenny.rulebooks import Rulebook
+
+MAX_SYMBOLS = 256  # the command word has eight bits for one
+
+
+class Core(wiring.Component):
+    """Commands in, reports out, for one rulebook and capacity.
+
+    One command is checked while the one before is at work, and that one's `bbo` leaves while the next begins. A
+    stalled report stream stops the core where it stands. After a reset the core spends about two cycles for each order
+    of its capacity on emptying its memories, and takes no command meanwhile.
+
+    Once elaborated, `activity` has a flag for each part of the work; one of them is high in every cycle.
+    """
+
+    def __init__(self, rulebook: Rulebook, capacity: Capacity) -> None:
+        if min(capacity.orders, capacity.levels, capacity.symbols, capacity.pegged) < 1:
+            raise ValueError("every capacity must be 1 or more")
+        if capacity.symbols > MAX_SYMBOLS:
+            raise ValueError(f"the core holds at most {MAX_SYMBOLS} symbols")
+        self._shapes = Shapes(rulebook, capacity)
+        self.activity: dict[str, Signal] = {}
+        super().__init__(CORE_PORTS)
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        shapes = self._shapes
+        wipe = Signal(shapes.wipe, init={"valid": 1})
+        with m.If(wipe.valid):
+            m.d.sync += wipe.eq(link_to((wipe.index + 1)[:-1], ~wipe.index.all()))
+
+        x = Machine(m, shapes, wipe)
+        parts = {"look-up": admission.write, "trading": entering.write, "resting": resting.write}
+        parts["settling"] = settling.write
+        if shapes.options:
+            parts |= {"returns": amending.write_options, "reopening": reopening.write, "routing": routing.write}
+        for name, write in parts.items():
+            x.steps.part = name
+            write(x)
+        wires.connect(x)
+        x.steps.finish()
+
+        wiring.connect(m, wiring.flipped(self.commands), x.intake.commands)
+        wiring.connect(m, x.outlet.reports, wiring.flipped(self.reports))
+        # No command is taken during a stall, so that few are ever in flight.
+        m.d.sync += x.intake.open.eq(~x.steps["wipe"] & ~(self.reports.valid & ~self.reports.ready))
+        m.d.comb += self.idle.eq(x.steps["idle"] & ~x.intake.occupied & x.can_say)
+
+        stalled = history(m, self.reports.valid & ~self.reports.ready, 1)
+        waiting = x.steps["idle"] & ~x.intake.checked.valid
+        causes = {"report stall": stalled, "no command": waiting & ~x.intake.occupied, "checks": waiting}
+        causes |= {"level search": x.levels.searching, "level upkeep": x.levels.busy, **x.steps.parts()}
+        for number, (name, cause) in enumerate(causes.items()):
+            self.activity[name] = Signal(name=re.sub(r"\W", "_", name))
+            m.d.comb += self.activity[name].eq(cause & ~Cat(list(causes.values())[:number]).any())
+        return m

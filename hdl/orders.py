@@ -1,0 +1,134 @@
+"""The resting orders, queued in order of time within each level."""
+
+from amaranth import Module, Mux, Signal
+from amaranth.build import Platform
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from subpenny.hdl.levels import loss_layout
+from subpenny.hdl.links import Links
+from subpenny.hdl.memories import Ram
+from subpenny.hdl.registers import delayed, history, register
+from subpenny.hdl.shapes import SHARES, STAMP, Shapes, link_to
+
+
+class Orders(wiring.Component):
+    """Works on one order at a time, the one in `slot`.
+
+    Two cycles after `open`, its `entry`, `quantity`, `stamp` and the order `behind` it show. A cycle after that,
+    `wanted` shares (all, if `whole`) have been weighed against it, and `take` takes `shares` off it. In a sweep, the
+    order behind is opened as this one is weighed, with `ahead_of_time`, and `advance` goes with `take`: two cycles an
+    order. What the level lost adds up in `loss` until a `close`, and is due to it in the next cycle, as `shrink`.
+
+    `store` writes a new order, and with `queued` links it behind `last`. `peek` reads a stamp alone.
+    """
+
+    def __init__(self, shapes: Shapes) -> None:
+        self._shapes = shapes
+        self.arrivals = Signal(STAMP)
+        super().__init__(
+            {
+                "open": In(shapes.slot_link),
+                "ahead_of_time": In(1),
+                "peek": In(shapes.slot_link),
+                "slot": Out(shapes.slot),
+                "entry": Out(shapes.entry),
+                "quantity": Out(SHARES),
+                "stamp": Out(STAMP),
+                "behind": Out(shapes.slot_link),
+                "wanted": In(SHARES),
+                "whole": In(1),
+                "shares": Out(SHARES),
+                "gone": Out(1),  # the order would have no shares left
+                "left": Out(SHARES),
+                "sated": Out(1),  # no more would be wanted
+                "still_wanted": Out(SHARES),
+                "take": In(1),
+                "advance": In(1),
+                "close": In(1),
+                "abandon": In(1),  # closes the level as emptied, but leaves its orders linked to each other
+                "vacate": In(1),  # leaves an order that is in no queue with no shares
+                "shrink": Out(1),
+                "loss": Out(loss_layout(shapes)),
+                "store": In(1),
+                "new_slot": In(shapes.slot),
+                "new_entry": In(shapes.entry),
+                "queued": In(1),
+                "last": In(shapes.slot_link),
+                "busy": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        shapes, count = self._shapes, self._shapes.capacity.orders
+        m.submodules.entries = entries = Ram(shapes.entry, count)
+        m.submodules.quantities = quantities = Ram(SHARES, count)
+        m.submodules.links = links = Links(shapes.slot)
+
+        slot, advanced = register(shapes.slot), register(1)
+        with m.If(self.store if shapes.options else 0):
+            m.d.sync += slot.eq(self.new_slot)
+        with m.Elif(self.advance):
+            m.d.sync += [slot.eq(self.behind.index), advanced.eq(1)]
+        with m.Elif(self.open.valid & ~self.ahead_of_time):
+            m.d.sync += [slot.eq(self.open.index), advanced.eq(0)]
+        m.d.comb += [
+            *entries.read(self.open.index, self.open.valid),
+            *quantities.read(self.open.index, self.open.valid),
+            links.read.eq(self.open),
+            self.slot.eq(slot),
+            self.entry.eq(entries.data),
+            self.quantity.eq(quantities.data),
+            self.behind.eq(links.found.behind),
+        ]
+
+        m.d.comb += [
+            self.gone.eq(delayed(m, self.whole | (self.wanted >= self.quantity))),
+            self.sated.eq(delayed(m, self.wanted <= self.quantity)),
+            self.shares.eq(Mux(self.gone, self.quantity, self.wanted)),
+            self.left.eq(Mux(self.gone, 0, delayed(m, self.quantity - self.wanted))),
+            self.still_wanted.eq(delayed(m, self.wanted - self.quantity)),
+        ]
+
+        # An order opened ahead of time was read before the one ahead of it left.
+        ahead = link_to(links.found.ahead.index, links.found.ahead.valid & ~advanced)
+        in_queue = 1 if shapes.plain else delayed(m, ~self.entry.apart if shapes.equity else self.quantity != 0)
+        leaving, first, last = self.take & self.gone & in_queue, ~ahead[-1], ~self.behind.valid
+        m.d.comb += [
+            links.remove.eq(leaving),
+            links.gap.ahead.eq(ahead),
+            links.gap.behind.eq(self.behind),
+            links.insert.eq(self.store & self.queued),
+            links.node.eq(self.new_slot),
+            links.between.ahead.eq(self.last),
+            self.busy.eq(links.busy),
+            *entries.write(self.new_slot, self.new_entry, self.store),
+        ]
+        with m.If(self.take | self.vacate):
+            m.d.comb += quantities.write(slot, Mux(self.vacate, 0, self.left), 1)
+        with m.Else():
+            m.d.comb += quantities.write(self.new_slot, self.wanted, self.store)
+
+        loss = self.loss
+        m.d.sync += self.shrink.eq(self.close & in_queue | self.abandon)
+        with m.If(self.shrink):
+            m.d.sync += [loss.shares.eq(0), loss.head.valid.eq(0), loss.tail.valid.eq(0), loss.emptied.eq(0)]
+        with m.Elif(self.take & in_queue):
+            m.d.sync += loss.shares.eq(loss.shares + self.shares)
+            with m.If(self.gone):
+                m.d.sync += [loss.head.eq(link_to(self.behind.index, first)), loss.emptied.eq(first & last)]
+                m.d.sync += loss.tail.eq(link_to(ahead[:-1], last))
+        with m.If(self.abandon):
+            m.d.sync += loss.emptied.eq(1)
+
+        if not shapes.plain:
+            m.submodules.stamps = stamps = Ram(STAMP, count)
+            m.d.comb += [
+                *stamps.read(Mux(self.peek.valid, self.peek.index, self.open.index), self.peek.valid | self.open.valid),
+                *stamps.write(self.new_slot, self.arrivals, self.store),
+                self.stamp.eq(stamps.data),
+            ]
+            with m.If(history(m, self.store, 1)):
+                m.d.sync += self.arrivals.eq(self.arrivals + 1)
+        return m

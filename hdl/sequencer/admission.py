@@ -1,0 +1,136 @@
+"""Rule 1: a command is taken from the intake, its id is looked up, and it is rejected or let in."""
+
+from amaranth import Cat, Mux, Value
+
+from subpenny.commands import Kind
+from subpenny.hdl.registers import delayed, register
+from subpenny.hdl.sequencer import amending, entering
+from subpenny.hdl.sequencer.machine import Machine
+from subpenny.hdl.words import Event
+from subpenny.prices import MAX_QUANTITY
+from subpenny.reports import Reason
+
+
+def write(x: Machine) -> None:
+    _dispatch(x)
+    _look_up(x)
+    m, steps, taker = x.m, x.steps, x.taker
+
+    checks = _checks(x)
+    refused = delayed(m, Cat(fails for _, fails in checks).any())
+    first_failure: Value | int = 0
+    for reason, fails in reversed(checks):
+        first_failure = Mux(fails, reason.value, first_failure)
+    reason = delayed(m, first_failure)
+
+    for name, carry_out in ("admit", entering.admit), ("amend", amending.amend), ("record", _record):
+        with steps.at(name):
+            carry_out(x, refused)
+            with m.If(refused):
+                steps.go("reject")
+
+    wrong_id = Mux(taker.op.order, Reason.DUPLICATE_ID.value, Reason.UNKNOWN_ORDER.value)
+    for name, why in ("reject", reason), ("wrong_id", Mux(taker.verdict.unsupported, reason, wrong_id)):
+        with steps.at(name):
+            x.say(Event.REJECTED, reason=why)
+            with steps.until(x.can_say):
+                x.done()
+
+
+def _dispatch(x: Machine) -> None:
+    m, steps, checked = x.m, x.steps, x.intake.checked
+    with steps.at("wipe"), steps.until(~x.wipe.valid):
+        steps.go("idle", after=4)
+
+    # The taker is loaded a cycle early, where there are tables to be read by its symbol.
+    with m.If(steps["idle"] | (0 if x.shapes.plain else steps["preload"])):
+        op = checked.payload.op
+        m.d.sync += [x.taker.eq(checked.payload), x.taker_slot.valid.eq(0), x.taker_routed.eq(0)]
+        m.d.sync += [x.whole.eq(op.cancel | op.replace | op["return"]), x.unfilled.eq(checked.payload.key)]
+        m.d.comb += x.directory.adopt.eq(1)
+        if not x.shapes.plain:
+            x.look_at(~checked.payload.side)
+    if not x.shapes.plain:
+        with steps.at("preload"):
+            steps.go("idle")
+
+    with steps.at("idle"):
+        m.d.comb += checked.ready.eq(1)
+        x.open(x.directory.first.index)
+        with steps.until(checked.valid):
+            with m.If(checked.payload.op.wait if x.shapes.options else 0):
+                steps.go("wait" if x.shapes.options else "idle")
+            with m.Else():
+                steps.go("fetch")
+
+
+def _look_up(x: Machine) -> None:
+    """Walks the id's chain, at three cycles an order."""
+    m, steps, taker, chain = x.m, x.steps, x.taker, x.directory.chain
+    in_chain = register(1)
+    with m.If(steps["idle"]):
+        m.d.sync += in_chain.eq(x.directory.first.valid & x.intake.checked.payload.names_order)
+
+    with steps.at("fetch"):
+        with m.If(~in_chain & taker.op.order if x.shapes.plain else 0):
+            steps.go("admit")
+        with m.Else():
+            steps.go("match")
+    with steps.at("match"):
+        x.weigh()
+        found = in_chain & (x.orders.entry.id == taker.id)
+        with m.If(in_chain & ~found & chain.behind.valid):
+            steps.go("follow")
+        with m.Elif(~taker.names_order):
+            steps.go("record")
+        with m.Elif(found == taker.op.order):
+            steps.go("wrong_id")
+        with m.Elif(found):
+            steps.go("amend")
+        with m.Else():
+            steps.go("admit")
+    with steps.at("follow"):
+        x.open(chain.behind.index)
+        steps.go("match", after=1)
+
+
+def _checks(x: Machine) -> list[tuple[Reason, Value]]:
+    """Rule 1's checks in order, but for the id's. Those on an existing order count as that shows."""
+    m, taker, op, entry, status = x.m, x.taker, x.taker.op, x.orders.entry, x.status
+    verdict = taker.verdict
+    cancelled: Value | int = 0
+    bad_quantity, bad_price = verdict.bad_quantity, verdict.bad_price
+    if x.shapes.options:
+        out = x.routed.data.out
+        cancelled = (op.cancel | op.reduce | op.replace) & x.routed.data.cancelled
+        bad_quantity |= op.replace & (out > delayed(m, (MAX_QUANTITY - taker.quantity)[: len(out)]))
+        bad_quantity |= op["return"] & (out < x.returned)
+    if x.shapes.equity:
+        bad_price |= verdict.bad_unless_rpi & (entry.kind != Kind.RPI)
+
+    halted = [status.halted.bit_select(symbol, 1) for symbol in (taker.symbol, entry.queue.symbol)]
+    checks = [
+        (Reason.UNSUPPORTED, verdict.unsupported),
+        (Reason.UNKNOWN_ORDER, Value.cast(cancelled)),
+        (Reason.HALTED, op.order & halted[0] | op.replace & halted[1]),
+        (Reason.BAD_QUANTITY, bad_quantity),
+        (Reason.BAD_PRICE, bad_price),
+    ]
+    if x.shapes.equity:
+        checks += [
+            (Reason.NOT_RMO, op.order & (taker.kind >= Kind.RETAIL_1) & (~status.rmo | status.rlp_here)),
+            (Reason.NOT_ASSIGNED, op.order & (taker.kind == Kind.RPI) & status.rlp_anywhere & ~status.rlp_here),
+        ]
+    return checks
+
+
+def _record(x: Machine, refused: Value) -> None:
+    """A command that names no order."""
+    op = x.taker.op
+    with x.m.If(~refused):
+        x.m.d.comb += x.status.apply.eq(1)
+        with x.m.If(0 if x.shapes.plain else op.quote | op.halt | op.resume):
+            x.m.d.sync += x.stale_offers.eq(0b11)
+            x.steps.go("market_changed" if x.shapes.options else "finish")
+        with x.m.Else():
+            x.done()

@@ -1,0 +1,89 @@
+"""Control by one token that moves from step to step, so that a step's condition is a single flip-flop."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import reduce
+from operator import or_
+from typing import Any
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value
+
+
+class Steps:
+    """A one-hot state machine whose steps may be written in several places. A step lasts a cycle, unless it stays."""
+
+    def __init__(self, m: Module, first: str) -> None:
+        self._m = m
+        self._first = first
+        self._flags: dict[str, Signal] = {}
+        self._next: dict[str, Signal] = {}
+        self._written: dict[str, str] = {}
+        self.part = ""  # names the steps written from now on
+        self._current = first
+        self._pauses: set[tuple[str, int]] = set()
+
+    def __getitem__(self, name: str) -> Signal:
+        if name not in self._flags:
+            self._flags[name] = Signal(name=f"at_{name}", init=name == self._first)
+            self._next[name] = Signal(name=f"to_{name}")
+        return self._flags[name]
+
+    def parts(self) -> dict[str, Value]:
+        """Whether the token is in each part. A pause counts with the step that it leads to."""
+        names = dict.fromkeys(self._written.values())
+        return {part: Cat(self[step] for step, its in self._written.items() if its == part).any() for part in names}
+
+    @contextmanager
+    def at(self, name: str) -> Iterator[None]:
+        self._written[name] = self.part
+        self._current = name
+        with self._m.If(self[name]):
+            yield
+
+    @contextmanager
+    def until(self, condition: Value) -> Iterator[None]:
+        """Stays at this step until `condition` holds, and then does what is inside."""
+        with self._m.If(~condition):
+            self.go(self._current)
+        with self._m.Else():
+            yield
+
+    def go(self, name: str, after: int = 0) -> None:
+        """Moves to a step, with `after` empty cycles in between."""
+        self._pauses |= {(name, cycles) for cycles in range(1, after + 1)}
+        target = f"{name}_in_{after}" if after else name
+        self[target]
+        self._m.d.comb += self._next[target].eq(1)
+
+    def finish(self) -> None:
+        for name, cycles in sorted(self._pauses):
+            self.part = self._written.get(name, "")
+            with self.at(f"{name}_in_{cycles}"):
+                self.go(name, cycles - 1)
+        unwritten = self._flags.keys() - self._written.keys()
+        assert not unwritten, f"steps that are never written: {unwritten}"
+        self._m.d.sync += [flag.eq(self._next[name]) for name, flag in self._flags.items()]
+
+
+class OneOf:
+    """A multiplexer with no priority, for sources of which at most one is chosen in any cycle."""
+
+    def __init__(self, m: Module) -> None:
+        self._m = m
+        self._sources: list[tuple[Signal, Value]] = []
+
+    def choose(self, source: Any) -> None:
+        """Chooses `source` under the enclosing conditions."""
+        chosen = next((flag for flag, known in self._sources if known is source), None)
+        if chosen is None:
+            chosen = Signal()
+            self._sources.append((chosen, source))
+        self._m.d.comb += chosen.eq(1)
+
+    @property
+    def chosen(self) -> Value:
+        return reduce(or_, (flag for flag, _ in self._sources), Const(0))
+
+    @property
+    def value(self) -> Value:
+        return reduce(or_, (Mux(flag, source, 0) for flag, source in self._sources), Const(0))

@@ -1,0 +1,154 @@
+"""The route-timer unit (rule 6.3)."""
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.build import Platform
+from amaranth.lib import data, enum, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from subpenny.hdl.links import Links
+from subpenny.hdl.memories import Ram
+from subpenny.hdl.registers import delayed, register
+from subpenny.hdl.shapes import link, link_to
+from subpenny.hdl.steps import Steps
+from subpenny.prices import DAY, MAX_TIMER
+
+
+class Ask(enum.Enum, shape=3):
+    DROP = 0  # the timer of `slot`, if it is running
+    START = 1  # the timer of `slot`, in `symbol`, unless it is running
+    PURGE = 2  # drop all the timers of `symbol`
+    WAIT = 3  # move the clock by `nanoseconds`, but not past the end of a timer
+    WAIT_ON = 4  # the same, with what was left of that
+
+
+class Timers(wiring.Component):
+    """A timer for each slot. All have one `length`, so a list in starting order is in the order in which they end.
+
+    Two cycles after a wait is taken, `ended` says whether it stopped at the end of the timer that was `first`.
+    No deadline is more than `length` ahead, so the clock has just the bits of that, and may wrap.
+
+    A request takes at most ten cycles, a drop with nothing to drop two, and a purge five for each running timer.
+    """
+
+    def __init__(
+        self, slot: int, symbol: int, wipe: data.View, longest: int = MAX_TIMER, longest_wait: int = DAY
+    ) -> None:
+        self._wipe = wipe
+        request = {"ask": Ask, "slot": slot, "symbol": symbol, "nanoseconds": range(longest_wait + 1)}
+        super().__init__(
+            {
+                "length": In(range(longest + 1)),
+                "requests": In(stream.Signature(data.StructLayout(request))),
+                "first": Out(link(slot)),
+                "ended": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        request, clock = self.requests.payload, len(self.length)
+        width, first = len(request.slot), self.first
+        m.submodules.links = links = Links(width)
+        m.submodules.running = running = Ram(1, 1 << width, self._wipe)
+        m.submodules.records = records = Ram(data.StructLayout({"end": clock, "symbol": len(request.symbol)}), 1 << width)
+        steps = Steps(m, "idle")
+
+        last, now, first_end = Signal(first.shape()), Signal(clock), register(clock)
+        slot, symbol, ask = register(width), register(len(request.symbol)), register(Ask)
+        left, cursor = register(len(request.nanoseconds)), register(first.shape())
+        due, new_end = delayed(m, (first_end - now)[:clock]), delayed(m, (now + self.length)[:clock])
+        ahead, behind = links.found.ahead, links.found.behind
+
+        listening = steps["idle"] | steps["drop"]
+        read = Mux(listening, request.slot, Mux(steps["purge"], cursor.index, first.index))
+        reading = listening | steps["purge"] | steps["compare"] | steps["reload"]
+        m.d.comb += [
+            links.read.eq(link_to(read, reading)),
+            *running.read(read, reading),
+            *records.read(read, reading),
+            *running.write(slot, steps["append"], steps["append"] | steps["unlink"]),
+            *records.write(slot, Cat(new_end, symbol), steps["append"]),
+            links.insert.eq(steps["append"]),
+            links.node.eq(slot),
+            links.between.ahead.eq(last),
+            links.remove.eq(steps["unlink"]),
+            links.gap.eq(links.found),
+            self.requests.ready.eq(steps["idle"] | steps["drop"] & ~running.data),
+            self.ended.eq(steps["end"]),
+        ]
+
+        def listen() -> None:
+            m.d.sync += [slot.eq(request.slot), symbol.eq(request.symbol), ask.eq(request.ask), cursor.eq(first)]
+            with m.If(request.ask == Ask.WAIT):
+                m.d.sync += left.eq(request.nanoseconds)
+            with m.If(~self.requests.valid):
+                steps.go("idle")
+            with m.Elif(request.ask == Ask.DROP):
+                steps.go("drop", after=1)
+            with m.Elif(request.ask == Ask.START):
+                steps.go("start", after=1)
+            with m.Elif(request.ask == Ask.PURGE):
+                steps.go("purge")
+            with m.Else():
+                steps.go("compare")
+
+        with steps.at("idle"):
+            listen()
+        with steps.at("drop"):
+            with m.If(running.data):
+                steps.go("unlink")
+            with m.Else():
+                listen()
+
+        with steps.at("start"):
+            with m.If(running.data):
+                steps.go("idle")
+            with m.Else():
+                steps.go("append")
+        with steps.at("append"):
+            m.d.sync += last.eq(link_to(slot))
+            with m.If(~first.valid):
+                m.d.sync += [first.eq(link_to(slot)), first_end.eq(new_end)]
+            steps.go("idle", after=2)
+
+        with steps.at("compare"):
+            with m.If(first.valid & (due <= left)):
+                steps.go("end")
+            with m.Else():
+                steps.go("pass")
+        with steps.at("pass"):
+            m.d.sync += [now.eq(now + left), left.eq(0)]
+            steps.go("idle")
+        with steps.at("end"):
+            m.d.sync += [now.eq(first_end), left.eq(left - due), slot.eq(first.index)]
+            steps.go("unlink")
+
+        with steps.at("purge"):
+            m.d.sync += slot.eq(cursor.index)
+            with m.If(cursor.valid):
+                steps.go("sift", after=1)
+            with m.Else():
+                steps.go("reload")
+        with steps.at("sift"):
+            m.d.sync += cursor.eq(behind)
+            with m.If(records.data.symbol == symbol):
+                steps.go("unlink")
+            with m.Else():
+                steps.go("purge")
+
+        with steps.at("unlink"):
+            with m.If(~ahead.valid):
+                m.d.sync += first.eq(behind)
+            with m.If(~behind.valid):
+                m.d.sync += last.eq(ahead)
+            with m.If(ask == Ask.PURGE):
+                steps.go("purge", after=1)
+            with m.Else():
+                steps.go("reload")
+        with steps.at("reload"):
+            steps.go("reloaded", after=1)
+        with steps.at("reloaded"):
+            m.d.sync += first_end.eq(records.data.end)
+            steps.go("idle")
+        steps.finish()
+        return m

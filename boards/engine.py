@@ -46,7 +46,7 @@ class BoardEngine(Engine):
                 return
             record = run.await_record()
             if isinstance(record, ReportRecord):
-                yield Answer(run.finished, run.decode(record), latency=record.latency)
+                yield Answer(run.finished, run.decode(record), latency=record.latency, stalled=record.stalled)
             else:
                 run.finish()
 

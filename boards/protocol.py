@@ -48,7 +48,7 @@ class Answer(IntEnum):
 KIND_MASK = 0x03
 CLOCK = 0x04
 """In a COMMAND: the board's clock runs from here on. In a record: it comes from a tick of that clock."""
-HELD = 0x08
+STALLED = 0x08
 """In a REPORT: the link had made the core wait, so the latency may be too low."""
 
 LATENCY_BITS = 24

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from subpenny.boards.protocol import (
     CLOCK,
     COMMAND_BYTES,
-    HELD,
     KIND_MASK,
     RECORD_HEADER_BYTES,
     REPORT_BYTES,
+    STALLED,
     WINDOW,
     Answer,
     FrameReader,
@@ -24,7 +24,7 @@ _RECORD_LENGTHS: dict[int, int] = {Answer.REPORT: RECORD_HEADER_BYTES + REPORT_B
 class ReportRecord:
     word: bytes
     latency: int
-    held: bool
+    stalled: bool
     from_clock: bool
 
 
@@ -135,4 +135,4 @@ def _record(content: bytes) -> Record:
     kind, stamp = content[1], int.from_bytes(content[2:RECORD_HEADER_BYTES], "little")
     if kind & KIND_MASK == Answer.DONE:
         return DoneRecord(stamp, bool(kind & CLOCK))
-    return ReportRecord(content[RECORD_HEADER_BYTES:], stamp, bool(kind & HELD), bool(kind & CLOCK))
+    return ReportRecord(content[RECORD_HEADER_BYTES:], stamp, bool(kind & STALLED), bool(kind & CLOCK))

@@ -46,7 +46,7 @@ class Top(Elaboratable):
         """Makes the `sync` domain's clock, and returns whether it is steady."""
         pll = self._design.pll
         pin = platform.request(platform.default_clk, dir="-")
-        if pll and (platform.package, pin.io.metadata[0].name) in _PLL_PADS:
+        if pll and isinstance(pin, io.SingleEndedPort) and (platform.package, pin.io.metadata[0].name) in _PLL_PADS:
             reference = pin.io
         else:
             m.submodules.oscillator = oscillator = io.Buffer("i", pin)

@@ -6,12 +6,11 @@ import tty
 from pathlib import Path
 from typing import Self
 
-from amaranth.back import verilog
-
 from subpenny.boards.design import Design
 from subpenny.boards.system import System
 from subpenny.cache import digest, gateware_digest, source_digest
 from subpenny.sim import verilator
+from subpenny.verilog import to_verilog
 
 FAST_DIVISOR = 4
 """The cycles in a bit. Nearly all simulated cycles go on the UART, and a pseudo-terminal has no baud rate."""
@@ -19,11 +18,12 @@ FAST_DIVISOR = 4
 
 def simulated_system(design: Design, divisor: int) -> verilator.Design:
     core = gateware_digest(design.rulebook, design.recipe.capacity)
-    key = digest(core, source_digest("subpenny.boards"), design.info, design.recipe.buffer_depth, divisor)
+    sources = source_digest("subpenny.boards", "subpenny.verilog")
+    key = digest(core, sources, design.info, design.recipe.buffer_depth, divisor)
     return verilator.Design(
         f"the {design.board} board with {design.rulebook.name}",
         key,
-        lambda: verilog.convert(System(design, divisor), emit_src=False),
+        lambda: to_verilog(System(design, divisor)),
     )
 
 

@@ -23,25 +23,25 @@ class Stopwatch(wiring.Component):
     offered: In(1)
     ready: In(1)
     cycles: Out(LATENCY_BITS)
-    held: Out(1)  # an earlier report has had to wait
+    stalled: Out(1)  # an earlier report has had to wait
     reported: Out(1)  # a report has left
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        restart, stalled, moved, waited = Signal(), Signal(), Signal(), Signal()
+        restart, waiting, moved, waited = Signal(), Signal(), Signal(), Signal()
         m.d.sync += [
             restart.eq(self.restart),
-            stalled.eq(self.offered & ~self.ready),
+            waiting.eq(self.offered & ~self.ready),
             moved.eq(self.offered & self.ready),
         ]
-        with m.If(stalled):
+        with m.If(waiting):
             m.d.sync += waited.eq(1)
         with m.Elif(~self.cycles[-1]):
             m.d.sync += self.cycles.eq(self.cycles + 1)
         with m.If(moved):
-            m.d.sync += [self.held.eq(waited), self.reported.eq(1)]
+            m.d.sync += [self.stalled.eq(waited), self.reported.eq(1)]
         with m.If(restart):
-            m.d.sync += [self.cycles.eq(1), waited.eq(0), self.held.eq(0), self.reported.eq(0)]
+            m.d.sync += [self.cycles.eq(1), waited.eq(0), self.stalled.eq(0), self.reported.eq(0)]
         return m
 
 
@@ -123,7 +123,7 @@ class Dispatcher(wiring.Component):
             records.report.eq(core.reports.payload),
             records.head.kind.eq(Mux(was_done, Answer.DONE, Answer.REPORT)),
             records.head.clock.eq(commands.tick),
-            records.head.held.eq(stopwatch.held & ~was_done),
+            records.head.stalled.eq(stopwatch.stalled & ~was_done),
             records.head.stamp.eq(Mux(was_done, ticks, stopwatch.cycles)),
         ]
 

@@ -9,7 +9,7 @@ from subpenny.boards.protocol import Answer
 from subpenny.hdl.words import REPORT
 
 # The kind and the stamp, as they go on the wire.
-RECORD_HEAD = data.StructLayout({"kind": Answer, "clock": 1, "held": 1, "reserved": 4, "stamp": 32})
+RECORD_HEAD = data.StructLayout({"kind": Answer, "clock": 1, "stalled": 1, "reserved": 4, "stamp": 32})
 
 RECORDS = wiring.Signature(
     {

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import click
 
-from subpenny import toolchain
 from subpenny.boards.defaults import BOARDS
 from subpenny.cli.options import RULEBOOK, levels_option, orders_option
 from subpenny.errors import BadUsage
@@ -70,7 +69,7 @@ def build(
     if program:  # found out now, and not after minutes of routing
         if not loader_board:
             raise BadUsage(f"--program needs --loader-board with openFPGALoader's name for {board}")
-        toolchain.OPENFPGALOADER.require()
+        flow.require_loader()
 
     def say(text: str) -> None:
         click.echo(text, err=True)

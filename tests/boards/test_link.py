@@ -151,7 +151,7 @@ def test_every_bit_of_both_words_gets_through(buffer_depth):
         await bench.open()
         for command in [bytes([byte]) * COMMAND_BYTES for byte in patterns] + [word(1)]:
             assert await bench.execute(command) == [
-                ReportRecord(command[-REPORT_BYTES:], latency=1, held=False, from_clock=False),
+                ReportRecord(command[-REPORT_BYTES:], latency=1, stalled=False, from_clock=False),
                 DoneRecord(ticks=0, from_clock=False),
             ]
             assert bench.taken.pop() == command
@@ -160,7 +160,7 @@ def test_every_bit_of_both_words_gets_through(buffer_depth):
 
 
 @pytest.mark.parametrize(("buffer_depth", "exact"), [(0, 2), (8, 8)])
-def test_latency_leaves_out_the_uart_and_is_marked_once_the_core_was_held(buffer_depth, exact):
+def test_latency_leaves_out_the_uart_and_is_marked_once_the_core_was_stalled(buffer_depth, exact):
     delays = [5, 1, 1, 2, 1, 1, 1, 1, 1, 1, 1, 300, 1]
     bench = Bench(lambda _: [(delay, report(n)) for n, delay in enumerate(delays)], buffer_depth=buffer_depth)
 
@@ -170,8 +170,8 @@ def test_latency_leaves_out_the_uart_and_is_marked_once_the_core_was_held(buffer
             *records, _ = await bench.execute(word(0))
             assert [record.word for record in records] == [report(n) for n in range(len(delays))]
             assert [record.latency for record in records] == [sum(delays[: n + 1]) for n in range(len(delays))]
-            held = [record.held for record in records]
-            assert held == sorted(held) and not held[exact - 1] and held[-1]
+            stalled = [record.stalled for record in records]
+            assert stalled == sorted(stalled) and not stalled[exact - 1] and stalled[-1]
 
     bench.run(test)
 
@@ -278,7 +278,7 @@ def test_the_clock_gives_a_wait_a_tick_and_catches_up_after_a_slow_command():
         assert bench.taken.count(TICK) == 40
         assert list(bench.session.records)[:3] == [
             DoneRecord(ticks=0, from_clock=False),
-            ReportRecord(report(0), latency=3, held=False, from_clock=True),
+            ReportRecord(report(0), latency=3, stalled=False, from_clock=True),
             DoneRecord(ticks=4, from_clock=True),
         ]
         assert bench.session.records[-1] == DoneRecord(bench.taken.index(word(2)) - 2, from_clock=False)

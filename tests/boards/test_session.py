@@ -1,9 +1,8 @@
 """The host's end of the link, on its own."""
 
 import re
-from pathlib import Path
 
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from subpenny.boards import protocol
@@ -14,7 +13,6 @@ from subpenny.hdl.words import COMMAND, REPORT
 from subpenny.rulebooks import RULEBOOKS
 
 INFO = Info("plain", Capacity(), 100_000_000, (0, 1, 0))
-seeded = settings(derandomize=True, deadline=None, database=None)
 byte = st.sampled_from([0x7E, 0x7D, 0x5E, 0x5D, 0, 1, 2, 3]) | st.integers(0, 255)
 noise = st.lists(byte, max_size=40).map(bytes)
 
@@ -40,15 +38,14 @@ def test_the_lengths_are_those_of_the_cores_words():
     assert len({name[: protocol.NAME_BYTES] for name in RULEBOOKS}) == len(RULEBOOKS)
 
 
-def test_the_frames_in_the_docs_are_undamaged():
-    page = (Path(__file__).parents[2] / "docs" / "link.md").read_text()
+def test_the_frames_in_the_docs_are_undamaged(root):
+    page = (root / "docs" / "link.md").read_text()
     frames = re.findall(r"^(?:host|board) +((?:[0-9a-f]{2} ?)+)$", page, re.MULTILINE)
     assert len(frames) >= 6
     for raw in map(bytes.fromhex, frames):
         assert [frame(content) for content in FrameReader().feed(raw)] == [raw]
 
 
-@seeded
 @given(st.lists(st.tuples(noise, noise.filter(bool))), st.integers(1, 50))
 def test_frames_are_found_among_noise_in_pieces_of_any_size(parts, size):
     line = b"".join(junk + frame(content) for junk, content in parts)
@@ -57,7 +54,6 @@ def test_frames_are_found_among_noise_in_pieces_of_any_size(parts, size):
     assert found == [content for _, content in parts]
 
 
-@seeded
 @given(noise.filter(bool), st.data())
 def test_a_damaged_dropped_or_repeated_byte_never_gives_another_frame(content, data):
     line = frame(content)
@@ -66,7 +62,6 @@ def test_a_damaged_dropped_or_repeated_byte_never_gives_another_frame(content, d
     assert FrameReader().feed(line[:at] + instead + line[at + 1 :] + frame(b"next")) in ([b"next"], [content, b"next"])
 
 
-@seeded
 @given(st.lists(noise | noise.map(frame)))
 def test_nothing_that_arrives_upsets_a_session(pieces):
     session = opened()
@@ -78,7 +73,6 @@ def test_nothing_that_arrives_upsets_a_session(pieces):
     assert len(session.records) <= len(pieces)
 
 
-@seeded
 @given(st.integers(0, 300), st.lists(st.integers(-WINDOW, WINDOW - 1), max_size=200))
 def test_records_come_once_and_in_order_whichever_of_the_window_arrive(start, offsets):
     session = opened()

@@ -7,7 +7,7 @@ No legal price has the key 0, which stands for a missing one.
 
 from typing import NamedTuple
 
-from amaranth import Const, Mux, Value
+from amaranth import Cat, Mux, Value
 from amaranth.lib import data
 from amaranth.utils import ceil_log2
 
@@ -45,7 +45,7 @@ def link(width: int) -> data.StructLayout:
 
 def link_to(index: Value, valid: Value | int = 1) -> Value:
     """The bits of a `link`."""
-    return index | (Value.cast(valid) & Const(1)) << len(index)
+    return Cat(index, Value.cast(valid)[0])
 
 
 class Lane(NamedTuple):

@@ -51,6 +51,10 @@ class Level(OrderedDict[int, Live]):
     held = 0
     """The part of `size` that is held (section 6)."""
 
+    def lacks(self, held: bool) -> bool:
+        """Whether none of its orders is held, or none is not. For capacity, held orders are a level of their own."""
+        return self.held == (0 if held else self.size)
+
     def first(self) -> Live:
         return next(iter(self.values()))
 
@@ -84,10 +88,10 @@ class Half:
             return False
         ladder = self.ladders[order.terms.kind]
         level = ladder.levels.get(price)
-        is_new = level is None
         if level is None:
             level = ladder.levels[price] = Level()
             insort(ladder.prices, price)
+        is_new = level.lacks(order.held)
         level[order.terms.id] = order
         level.size += order.open
         if order.held:
@@ -105,7 +109,7 @@ class Half:
     def remove(self, order: Live) -> bool:
         """Takes a resting order off, with its open shares. True if that emptied its level."""
         self.shrink(order, order.open)
-        price, order.price, order.held = order.price, None, False
+        price, held, order.price, order.held = order.price, order.held, None, False
         assert price is not None
         if order.apart:
             del self.apart[order.terms.id]
@@ -114,7 +118,7 @@ class Half:
         level = ladder.levels[price]
         del level[order.terms.id]
         if level:
-            return False
+            return level.lacks(held)
         del ladder.levels[price], ladder.prices[bisect_left(ladder.prices, price)]
         return True
 

@@ -4,7 +4,9 @@ from subpenny.capacity import Capacity
 from subpenny.golden_model.book import Live
 
 
-def lacking(order: Live, price: int, capacity: Capacity, orders: dict[int, Live], levels: int) -> str | None:
+def lacking(
+    order: Live, price: int, held: bool, capacity: Capacity, orders: dict[int, Live], levels: int
+) -> str | None:
     """What there is no room for, if `order` were to rest at `price` now, after its fills.
 
     `orders` holds the ids that have a slot, and `levels` counts the levels of all symbols. A new order has no slot
@@ -14,6 +16,7 @@ def lacking(order: Live, price: int, capacity: Capacity, orders: dict[int, Live]
         return "orders"
     if order.apart:
         return "pegged" if len(order.half.apart) >= capacity.pegged else None
-    if levels >= capacity.levels and price not in order.half.ladders[order.terms.kind].levels:
-        return "levels"
+    if levels >= capacity.levels:
+        level = order.half.ladders[order.terms.kind].levels.get(price)
+        return "levels" if level is None or level.lacks(held) else None
     return None

@@ -57,7 +57,7 @@ class Venue:
 
     def rest(self, order: Live, price: int, held: bool = False) -> bool:
         """Puts an order on the book, with a time later than all before it, or cancels it for want of room (8)."""
-        lack = room.lacking(order, price, self.capacity, self.orders, self.levels)
+        lack = room.lacking(order, price, held, self.capacity, self.orders, self.levels)
         if lack:
             self.cover(f"8 full: {lack}")
             self.cancel(order, order.open, Reason.FULL)

@@ -30,7 +30,9 @@ class Allocator(wiring.Component):
         wiping = self._wipe.valid
         m.d.comb += ring.read(taken)
         m.d.comb += ring.write(
-            Mux(wiping, self._wipe.index, given), Mux(wiping, self._wipe.index, self.give.index), wiping | self.give.valid
+            Mux(wiping, self._wipe.index, given),
+            Mux(wiping, self._wipe.index, self.give.index),
+            wiping | self.give.valid,
         )
         with m.If(self.take):
             m.d.sync += taken.eq(taken + 1)

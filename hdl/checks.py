@@ -34,7 +34,9 @@ class Checks(wiring.Component):
 
     def __init__(self, shapes: Shapes) -> None:
         self._shapes = shapes
-        super().__init__({"word": In(COMMAND), "first": In(1), "mpv": In(range(max(MPVS) + 1)), "verdict": Out(VERDICT)})
+        super().__init__(
+            {"word": In(COMMAND), "first": In(1), "mpv": In(range(max(MPVS) + 1)), "verdict": Out(VERDICT)}
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -102,7 +104,9 @@ class Checks(wiring.Component):
         bad = self._any(Op.ORDER, Op.REDUCE, Op.REPLACE) & outside(body.order.quantity)
         if not self._shapes.plain:
             quote = body.quote
-            bad |= self._is[Op.QUOTE] & (outside(quote.bid_size, quote.has_bid) | outside(quote.ask_size, quote.has_ask))
+            bad |= self._is[Op.QUOTE] & (
+                outside(quote.bid_size, quote.has_bid) | outside(quote.ask_size, quote.has_ask)
+            )
         if self._shapes.options:
             filled, unfilled = body.returned.filled, body.returned.unfilled
             neither, too_many = (filled | unfilled) == 0, (filled > MAX_QUANTITY) | (unfilled > MAX_QUANTITY)

@@ -48,5 +48,9 @@ class Hints(wiring.Component):
                 fold(key[shift:], width) ^ fold(Cat(queue, Const(0, width)), width)[::-1]
                 for key, queue in ((self.key, self.queue), (self.noted_key, self.noted_queue))
             )
-            m.d.comb += [*table.read(wanted), *table.write(noted, self.level, self.note), self.near[number].eq(table.data)]
+            m.d.comb += [
+                *table.read(wanted),
+                *table.write(noted, self.level, self.note),
+                self.near[number].eq(table.data),
+            ]
         return m

@@ -113,7 +113,9 @@ class Levels(wiring.Component):
             *labels.write(home, label, creating | removing),
             *sizes.write(home, size, creating | existing),
             *heads.write(home, head, creating | self.shrink),
-            *tails.write(home, Mux(self.shrink, loss.tail.index, self.slot), self.added | self.shrink & loss.tail.valid),
+            *tails.write(
+                home, Mux(self.shrink, loss.tail.index, self.slot), self.added | self.shrink & loss.tail.valid
+            ),
             links.insert.eq(creating),
             links.node.eq(places.free.index),
             links.remove.eq(removing),

@@ -53,7 +53,11 @@ class Offers(wiring.Component):
         m = Module()
         shapes, offer = self._shapes, self.offer
         m.submodules.table = table = Table(offer.shape(), 2 << shapes.symbol, self._wipe)
-        m.d.comb += [*table.read(self.row), *table.write(self.written_row, self.written, self.write), offer.eq(table.data)]
+        m.d.comb += [
+            *table.read(self.row),
+            *table.write(self.written_row, self.written, self.write),
+            offer.eq(table.data),
+        ]
 
         choice = Signal(self.choice.shape())
 
@@ -65,7 +69,9 @@ class Offers(wiring.Component):
 
         # Rules 3.2 and 4.4.
         takes = ~self.kind.matches(Kind.RPI, Kind.RETAIL_1) & ~self.unpriced
-        m.d.comb += choice.valid.eq(delayed(m, meets(offer.ordinary) & (shapes.plain | offer.ordinary.within_away) & takes))
+        m.d.comb += choice.valid.eq(
+            delayed(m, meets(offer.ordinary) & (shapes.plain | offer.ordinary.within_away) & takes)
+        )
         choose(offer.ordinary.slot, offer.ordinary.price, shapes.plain | offer.ordinary.whole_level)
 
         if shapes.equity:

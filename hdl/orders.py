@@ -47,7 +47,7 @@ class Orders(wiring.Component):
                 "advance": In(1),
                 "close": In(1),
                 "abandon": In(1),  # closes the level as emptied, but leaves its orders linked to each other
-                "vacate": In(1),  # leaves an order that is in no queue with no shares
+                "vacate": In(1),  # as `store`, but with no shares and in no queue
                 "shrink": Out(1),
                 "loss": Out(loss_layout(shapes)),
                 "store": In(1),
@@ -103,12 +103,12 @@ class Orders(wiring.Component):
             links.node.eq(self.new_slot),
             links.between.ahead.eq(self.last),
             self.busy.eq(links.busy),
-            *entries.write(self.new_slot, self.new_entry, self.store),
+            *entries.write(self.new_slot, self.new_entry, self.store | self.vacate),
         ]
-        with m.If(self.take | self.vacate):
-            m.d.comb += quantities.write(slot, Mux(self.vacate, 0, self.left), 1)
+        with m.If(self.take):
+            m.d.comb += quantities.write(slot, self.left, 1)
         with m.Else():
-            m.d.comb += quantities.write(self.new_slot, self.wanted, self.store)
+            m.d.comb += quantities.write(self.new_slot, Mux(self.vacate, 0, self.wanted), self.store | self.vacate)
 
         loss = self.loss
         m.d.sync += self.shrink.eq(self.close & in_queue | self.abandon)

@@ -84,5 +84,8 @@ class StepUp(wiring.Component):
             (self.mid_floor, Mux(market.their_mid > market.floor, market.their_mid, market.floor), 1),
         ):
             price = _valid_at_or_above(m, delayed(m, least[:KEY]), market.side, market.mid)
-            m.d.comb += [target.price.eq(price), target.reached.eq(delayed(m, s.present & allowed & (self.reach >= price)))]
+            m.d.comb += [
+                target.price.eq(price),
+                target.reached.eq(delayed(m, s.present & allowed & (self.reach >= price))),
+            ]
         return m

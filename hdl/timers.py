@@ -50,7 +50,9 @@ class Timers(wiring.Component):
         width, first = len(request.slot), self.first
         m.submodules.links = links = Links(width)
         m.submodules.running = running = Ram(1, 1 << width, self._wipe)
-        m.submodules.records = records = Ram(data.StructLayout({"end": clock, "symbol": len(request.symbol)}), 1 << width)
+        m.submodules.records = records = Ram(
+            data.StructLayout({"end": clock, "symbol": len(request.symbol)}), 1 << width
+        )
         steps = Steps(m, "idle")
 
         last, now, first_end = Signal(first.shape()), Signal(clock), register(clock)

@@ -63,7 +63,9 @@ def _lift(x: Machine, to_lift: Signal, lifted: data.View) -> None:
     sell_earlier = x.compare_ages("earliest", lifted[0].index, lifted[1].index, then="choose_lifted")
     chosen = register(x.shapes.slot)
     with steps.at("choose_lifted"):
-        m.d.sync += chosen.eq(Mux(lifted[1].valid & (~lifted[0].valid | sell_earlier), lifted[1].index, lifted[0].index))
+        m.d.sync += chosen.eq(
+            Mux(lifted[1].valid & (~lifted[0].valid | sell_earlier), lifted[1].index, lifted[0].index)
+        )
         steps.go("open_lifted")
     with steps.at("open_lifted"):
         x.open(chosen)

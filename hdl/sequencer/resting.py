@@ -147,8 +147,9 @@ def _release(x: Machine) -> None:
             steps.go("retire", after=1)
     with steps.at("retire"), steps.until(x.timers.requests.ready if x.shapes.options else Value.cast(1)):
         none_out = x.taker_routed.out == 0 if x.shapes.options else Value.cast(1)
-        m.d.comb += [x.directory.retire.eq(none_out), x.orders.vacate.eq(~none_out)]
+        m.d.comb += x.directory.retire.eq(none_out)
         if x.shapes.options:
+            m.d.comb += x.orders.vacate.eq(~none_out)
             x.ask_timers(Ask.DROP)
         steps.go("finish")
 

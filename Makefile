@@ -4,13 +4,17 @@ PYTHON ?= python3
 PYTEST_FLAGS ?= -n auto
 BIN := .venv/bin
 
-.PHONY: demo test setup lint types format clean
+.PHONY: demo test verify setup lint types format clean
 
 demo: setup
 	$(BIN)/subpenny demo
 
 test: lint types
 	$(BIN)/pytest $(PYTEST_FLAGS)
+
+# The long run: 10 million random commands a rulebook, half of them in a tiny book.
+verify: setup
+	$(BIN)/subpenny verify --commands 5000000 --require-coverage
 
 setup: .venv/installed
 

@@ -49,7 +49,7 @@ KIND_MASK = 0x03
 CLOCK = 0x04
 """In a COMMAND: the board's clock runs from here on. In a record: it comes from a tick of that clock."""
 STALLED = 0x08
-"""In a REPORT: the link had made the core wait, so the latency may be too low."""
+"""In a REPORT: the link had made the core wait, so the latency is only an estimate."""
 
 LATENCY_BITS = 24
 """A latency stops at the top bit of these."""

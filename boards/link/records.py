@@ -24,10 +24,11 @@ RECORDS = wiring.Signature(
 
 
 class RecordBuffer(wiring.Component):
-    """A queue in LUT RAM that takes a record every cycle, so that a burst of reports does not stall the core.
+    """A queue that takes a record every cycle, so that a burst of reports does not stall the core.
 
     It takes at least `depth` - 2 records before it stalls, and gives one every third cycle at most. `depth` is a power
-    of two. `arriving.ready` comes from a register, and the report goes into one.
+    of two. Four records are kept in flip-flops, for the iCE40, and more in LUT RAM. `arriving.ready` comes from a
+    register, and the report goes into one.
     """
 
     arriving: In(RECORDS)
@@ -44,7 +45,7 @@ class RecordBuffer(wiring.Component):
             shape=REPORT.size + RECORD_HEAD.size,
             depth=self._depth,
             init=[],
-            attrs={"ram_style": "distributed", "no_rw_check": 1},
+            attrs={"ram_style": "distributed" if self._depth > 4 else "logic", "no_rw_check": 1},
         )
         writer, reader = ram.write_port(), ram.read_port(domain="comb")
         written, read = Signal(range(2 * self._depth)), Signal(range(2 * self._depth))

@@ -255,11 +255,12 @@ def test_a_mishap_in_mid_run_names_the_last_command_known_to_have_run(port, impa
 def test_emulate_prints_a_port_that_run_can_use(spawn, invoke, write):
     emulator = spawn("emulate", "--board", "hx8k", "--rulebook", "plain")
     path = emulator.stdout.readline().strip()
-    file = write("rulebook plain\nbuy 1 100 10\nsell 2 100 10\n")
+    file = write("rulebook plain\n" + "".join(f"buy {n} 1 10\n" for n in range(20)) + "sell 20 20 10\n")
     result = invoke("run", file, "--engine", "board", "--port", path, "--format", "jsonl")
     assert result.exit_code == 0, result.output
-    # This board has no record buffer, so the third report of a command is marked.
-    reports = [(line["report"], "stalled" in line) for line in map(json.loads, result.stdout.splitlines())]
-    assert reports == [("accepted", False), ("bbo", False), ("accepted", False), ("fill", False), ("bbo", True)]
+    sweep = [json.loads(line) for line in result.stdout.splitlines()[-22:]]
+    assert [line["report"] for line in sweep] == ["accepted", *["fill"] * 20, "bbo"]
+    # This board has no room to buffer them all, so the later latencies are marked.
+    assert "stalled" not in sweep[1] and sweep[-1]["stalled"]
     emulator.terminate()
     assert "Traceback" not in emulator.communicate()[1]

@@ -159,7 +159,7 @@ def test_every_bit_of_both_words_gets_through(buffer_depth):
     bench.run(test)
 
 
-@pytest.mark.parametrize(("buffer_depth", "exact"), [(0, 2), (8, 8)])
+@pytest.mark.parametrize(("buffer_depth", "exact"), [(0, 2), (4, 4), (8, 8)])
 def test_latency_leaves_out_the_uart_and_is_marked_once_the_core_was_stalled(buffer_depth, exact):
     delays = [5, 1, 1, 2, 1, 1, 1, 1, 1, 1, 1, 300, 1]
     bench = Bench(lambda _: [(delay, report(n)) for n, delay in enumerate(delays)], buffer_depth=buffer_depth)

@@ -18,6 +18,9 @@ def to_verilog(top: Any, name: str = "top", ports: Any = None) -> str:
     text = re.sub(
         rf"^(module |  )\\({name}\.\S+) ", lambda m: m[1] + re.sub(r"\W", "__", m[2]), text, flags=re.MULTILINE
     )
+    # A field of no bits gets a wire all the same, which nothing reads and which Verilog takes to have two.
+    text = re.sub(r"^(?:  \(\* .* \*\)\n)*  wire \[-1:0\] .*\n", "", text, flags=re.MULTILINE)
+    text = re.sub(r"^  \(\* enum_\w+ = .*\n", "", text, flags=re.MULTILINE)
     return _CONTENTS.sub(_with_loops, text)
 
 

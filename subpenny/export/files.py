@@ -15,6 +15,7 @@ WAIVERS = {
     "DECLFILENAME": "All the modules are in this one file.",
     "UNUSEDSIGNAL": "Every named field has a wire, read or not, and a sum has a carry that may be dropped.",
     "WIDTHEXPAND": "Operands are written without their leading zeros, which Verilog puts back.",
+    "WIDTHTRUNC": "A look-up is written as a shift whose low bits are kept, and a test for zero as `!` on a vector.",
     "CASEINCOMPLETE": "Each process assigns its defaults before its `casez`, so there is no latch.",
     "CASEOVERLAP": "An if-else chain is written as a `casez` in which the first match wins.",
     "PROCASSINIT": "Registers have power-on values, as is usual on an FPGA.",

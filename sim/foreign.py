@@ -26,9 +26,9 @@ class Foreign(wiring.Component):
     The wait is there because a wrapper that delays the streams may well pass `idle` straight through.
     """
 
-    def __init__(self, module: str, has_idle: bool) -> None:
+    def __init__(self, module: str, has_idle: bool, quiet: int) -> None:
         super().__init__(CORE_PORTS)
-        self._module, self._has_idle = module, has_idle
+        self._module, self._has_idle, self._quiet = module, has_idle, quiet
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -45,17 +45,17 @@ class Foreign(wiring.Component):
             i_m_axis_tready=self.reports.ready,
             **({"o_idle": says_idle} if self._has_idle else {}),
         )
-        quiet = QUIET_WITH_IDLE if self._has_idle else QUIET_WITHOUT
-        left = Signal(range(quiet + 1), init=quiet)
+        left = Signal(range(self._quiet + 1), init=self._quiet)
         with m.If((self.commands.valid & self.commands.ready) | self.reports.valid | ~says_idle):
-            m.d.sync += left.eq(quiet)
+            m.d.sync += left.eq(self._quiet)
         with m.Elif(left != 0):
             m.d.sync += left.eq(left - 1)
         m.d.comb += self.idle.eq(left == 0)
         return m
 
 
-def foreign_design(files: Sequence[Path], module: str) -> Design:
+def foreign_design(files: Sequence[Path], module: str) -> tuple[Design, int]:
+    """The module in the harness, and the cycles by which the harness's `idle` comes late."""
     if not re.fullmatch(r"[A-Za-z_][\w$]*", module, re.ASCII):
         raise BadUsage(f"--top {module!r} is not the name of a Verilog module")
     ports = ports_of(files, module)
@@ -66,5 +66,6 @@ def foreign_design(files: Sequence[Path], module: str) -> Design:
     if spare := [name for name, (way, _) in ports.items() if way == "input" and name not in PORTS]:
         raise BadUsage(f"module {module} has inputs that the bench cannot drive: {', '.join(spare)}")
     has_idle = "idle" in ports
+    quiet = QUIET_WITH_IDLE if has_idle else QUIET_WITHOUT
     key = digest(source_digest(__name__, "subpenny.sim.harness", "subpenny.hdl.words"), module, has_idle)
-    return Design(module, key, lambda: Harness(Foreign(module, has_idle)).verilog(), tuple(files))
+    return Design(module, key, lambda: Harness(Foreign(module, has_idle, quiet)).verilog(), tuple(files)), quiet

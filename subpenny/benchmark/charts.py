@@ -51,7 +51,7 @@ class Axis:
 def _add(parent: Element, tag: str, text: str | None = None, **attributes: object) -> Element:
     named = {name.replace("_", "-"): f"{v:.1f}" if isinstance(v, float) else str(v) for name, v in attributes.items()}
     element = SubElement(parent, tag, named)
-    element.text = text
+    element.text = text and text.replace(" -> ", " \N{RIGHTWARDS ARROW} ")
     return element
 
 

@@ -70,6 +70,8 @@ class _Paced(Engine):
 class Instrument:
     core: FastEngine
     track: Tracker = _untracked
+    idle_lag: int = 0
+    """The cycles by which the harness is late to see that the core has finished."""
 
     def answers(
         self,
@@ -99,17 +101,18 @@ class Instrument:
     def cycles_per_command(self, workload: Workload) -> float:
         for _ in self.answers(workload):
             pass
-        return self.core.totals.cycles / workload.count
+        return max(1, self.core.totals.cycles - self.idle_lag) / workload.count
 
     def measure(self, workload: Workload, seed: int, fills: list[r.Fill] | None = None) -> WorkloadResult:
         """Adds the gateware's fills to `fills`, if that is given."""
         idle = self._latencies(workload, 0, None)
         loaded = self._latencies(workload, None, fills)
         totals, names = self.core.totals, activities(self.core.design)
-        activity = {names[bit]: cycles for bit, cycles in totals.activity.items()}
-        if names and (rest := totals.cycles - sum(activity.values())):
+        cycles = max(1, totals.cycles - self.idle_lag)
+        activity = {names[bit]: spent for bit, spent in totals.activity.items()}
+        if names and (rest := cycles - sum(activity.values())):
             activity["(none, or several)"] = rest
-        result = WorkloadResult(workload.name, workload.count, totals.cycles, idle, loaded, activity, [])
+        result = WorkloadResult(workload.name, workload.count, cycles, idle, loaded, activity, [])
         result.load = list(self._load_curve(workload, seed))
         return result
 

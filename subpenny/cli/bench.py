@@ -51,8 +51,9 @@ class _Plan:
     def scenarios_for(self, rulebook: Rulebook) -> list[Scenario]:
         return [scenario for scenario in self.scenarios if scenario.rulebook == rulebook]
 
-    def carry_out(self, core: FastEngine, run: Run) -> None:
-        instrument, names = Instrument(core, tracking), self.names_for(core.rulebook)
+    def carry_out(self, instrument: Instrument, run: Run) -> None:
+        core = instrument.core
+        names = self.names_for(core.rulebook)
         if HEADLINE in names:
             run.headline = list(headline(instrument, self.seed, max(1, self.count // 10)))
             run.sizes = list(sizes(instrument, self.seed, self.count))
@@ -143,11 +144,11 @@ def bench(
         raise BadUsage("--software needs --rulebook plain, and a file or a workload other than `headline`")
 
     builds = find_builds(places or filter(Path.is_dir, [Path("build")]))
-    design = None
+    design, idle_lag = None, 0
     if top:
         from subpenny.sim.foreign import foreign_design
 
-        design = foreign_design(verilog, top)
+        design, idle_lag = foreign_design(verilog, top)
 
     gc.set_threshold(100_000)  # a run makes millions of short-lived objects, and no cycles
     console, runs = Console(highlight=False, markup=False, emoji=False), []
@@ -161,7 +162,7 @@ def bench(
             stated = Clock(clock, routed=False) if clock else None, None if clock else "no --clock was given"
             timing = stated if design else routed_clock(builds, rulebook, capacity)
             run = Run(top or "subpenny", rulebook.name, asdict(capacity), version("subpenny"), seed, *timing)
-            plan.carry_out(core, run)
+            plan.carry_out(Instrument(core, tracking, idle_lag), run)
         runs.append(run)
         results.save(runs, out)
         console.print(f"{run.design}, {run.rulebook}: {tables.describe(run)}", soft_wrap=True)

@@ -1,17 +1,18 @@
 """Seeded random flow gives the same reports from gateware and model. `subpenny verify` does this at length."""
 
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
-from subpenny.capacity import Capacity
 from subpenny.flow import random_flow
 from subpenny.golden_model.coverage import points_of
 from subpenny.golden_model.exchange import Exchange
 from subpenny.rulebooks import RULEBOOKS, Market
+from subpenny.sim import verify
 
 SEEDS, COUNT = range(4), 4000
-TINY = Capacity(orders=24, levels=10, symbols=4, pegged=3)
+TINY = replace(verify.TINY, pegged=3)
 NEED_A_SMALL_BOOK = {"8 full: orders", "8 full: levels"}
 
 # Kinds of report, each with its reason if it has one.
@@ -72,3 +73,13 @@ def test_cocotb_and_the_compiled_bench_agree_to_the_cycle(engine, name, pace):
         list(engine(bench, name, **pace).run(flow.commands(), flow.settings)) for bench in ("fast", "cocotb")
     )
     assert len(fast) > 300 and cocotb == fast
+
+
+@pytest.mark.parametrize("name", ["plain", "byx", "bx-options"])
+def test_amaranths_simulator_agrees_to_the_cycle(engine, name):
+    flow = random_flow(name, 5, 120, TINY)
+    fast, amaranth = (
+        list(engine(bench, name, capacity=TINY, jitter=4).run(flow.commands(), flow.settings))
+        for bench in ("fast", "amaranth")
+    )
+    assert len(fast) > 60 and amaranth == fast

@@ -1,0 +1,190 @@
+"""`subpenny bench`, on our core and on wrappers of its exported Verilog."""
+
+import json
+from dataclasses import asdict
+
+import pytest
+
+from subpenny.benchmark import results
+from subpenny.benchmark.software import NativeMatcher
+from subpenny.benchmark.workloads import Workload
+from subpenny.boards.design import core_digest
+from subpenny.capacity import Capacity
+from subpenny.commands import Halt, Order, Settings, Side
+from subpenny.export.files import exported
+from subpenny.reports import Fill
+from subpenny.rulebooks import RULEBOOKS
+
+PLAIN = RULEBOOKS["plain"]
+QUIET = ("--rulebook", "plain", "--workload", "quiet", "--commands", 1500)
+SCENARIO = "rulebook plain\nbuy 1 100 10.00\nsell 2 60 10.00\ncancel 1\ncancel 1\n"
+
+
+@pytest.fixture
+def bench(invoke, tmp_path, monkeypatch):
+    """Gives the command's result, with the runs that it saved."""
+    monkeypatch.chdir(tmp_path)
+
+    def bench(*arguments, status=0):
+        result = invoke("bench", *arguments)
+        assert result.exit_code == status, result.stderr
+        result.runs = None if status else results.load(tmp_path / "bench.json")
+        return result
+
+    return bench
+
+
+def test_latencies_are_those_that_run_reports(bench, invoke, write):
+    path = write(SCENARIO)
+    lines = invoke("run", path, "--engine", "fast", "--gap", 0, "--format", "jsonl").stdout.splitlines()
+    latency = {report["report"]: report["latency"] for report in reversed(list(map(json.loads, lines)))}
+    (workload,) = bench(path).runs[0].workloads
+    assert {path: (each.count, each.worst) for path, each in workload.idle.items()} == {
+        "order -> accepted": (1, latency["accepted"]),
+        "order -> fill": (1, latency["fill"]),
+        "cancel -> cancelled": (1, latency["cancelled"]),
+        "cancel -> rejected": (1, latency["rejected"]),
+    }
+
+
+@pytest.mark.parametrize("name", ["byx", "bx-options"])
+def test_every_cycle_is_accounted_for_and_load_costs_latency(bench, name):
+    (run,) = bench("--rulebook", name, "--commands", 600).runs
+    assert len(run.workloads) == 4 and len(run.headline) >= 4 and run.tenfold
+    for workload in run.workloads:
+        assert sum(workload.activity.values()) == workload.cycles >= workload.commands
+        assert "(none, or several)" not in workload.activity
+        assert workload.load[-1].p99 > workload.load[0].median
+
+
+def test_nanoseconds_need_a_build_of_this_very_core_that_met_timing(bench, write, tmp_path):
+    good = {"rulebook": "plain", "capacity": asdict(Capacity()), "core_digest": core_digest(PLAIN, Capacity())}
+    good |= {"board": "ecpix5", "clock_mhz": 125, "fmax_mhz": 130.0, "luts": 1, "flip_flops": 2, "block_rams": 3}
+    good |= {"timing_met": True}
+    report = tmp_path / "build" / "ecpix5-plain" / "report.json"
+    report.parent.mkdir(parents=True)
+    for change, why in [
+        ({"rulebook": "byx"}, "no build of plain was found"),
+        ({"capacity": asdict(Capacity(orders=64))}, "have other capacities"),
+        ({"core_digest": "0"}, "the gateware has changed"),
+        ({"timing_met": False}, "did not meet timing"),
+    ]:
+        report.write_text(json.dumps(good | change))
+        result = bench(write(SCENARIO))
+        assert result.runs[0].clock is None and why in result.stdout and " ns" not in result.stdout
+    report.write_text(json.dumps(good))
+    result = bench(write(SCENARIO))
+    assert result.runs[0].clock.mhz == 125
+    assert f"{result.runs[0].workloads[0].idle['order -> fill'].worst * 8}.0" in result.stdout
+
+
+PORTS = """
+    input aclk, input aresetn, input [199:0] s_axis_tdata, input s_axis_tvalid, output s_axis_tready,
+    output [175:0] m_axis_tdata, output m_axis_tvalid, input m_axis_tready"""
+WRAPPERS = f"""
+// A register on the reports that takes one every other cycle. It has no `idle`.
+module slowed({PORTS});
+  wire [175:0] word; wire valid;
+  reg [175:0] held; reg full;
+  subpenny_core core(.*, .m_axis_tdata(word), .m_axis_tvalid(valid), .m_axis_tready(!full), .idle());
+  always @(posedge aclk) begin
+    if (!full) held <= word;
+    full <= aresetn && (full ? !m_axis_tready : valid);
+  end
+  assign m_axis_tdata = held, m_axis_tvalid = full;
+endmodule
+
+// A fill of 300 shares says 301.
+module faulty import subpenny_pkg::*; ({PORTS}, output idle);
+  report_t word;
+  subpenny_core core(.*, .m_axis_tdata(word));
+  wire wrong = word.event_ == EVENT_FILL && word.body.order.quantity == 300;
+  assign m_axis_tdata = word | 176'(wrong) << REPORT_ORDER_QUANTITY_LSB;
+endmodule
+
+module narrow({PORTS.replace("199", "63")}); endmodule
+module needy({PORTS}, input enable); endmodule
+"""
+
+
+@pytest.fixture(scope="module")
+def dut(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("their design")
+    for name, text in (exported(PLAIN, Capacity(), "subpenny_core") | {"wrappers.sv": WRAPPERS}).items():
+        (folder / name).write_text(text)
+    return "--dut", *(folder / name for name in ("subpenny_pkg.sv", "subpenny_core.v", "wrappers.sv"))
+
+
+def test_our_exported_core_measures_as_ours_and_a_slowed_one_does_not(bench, dut):
+    ours, same, slowed = (
+        bench(*QUIET, *more).runs[0]
+        for more in ([], [*dut, "--top", "subpenny_core", "--clock", 200], [*dut, "--top", "slowed"])
+    )
+    assert (same.design, same.clock.mhz, same.clock.routed, slowed.clock) == ("subpenny_core", 200, False, None)
+    assert same.workloads[0].loaded == ours.workloads[0].loaded
+    assert same.workloads[0].cycles == ours.workloads[0].cycles <= slowed.workloads[0].cycles
+    for path, latency in ours.workloads[0].idle.items():
+        assert slowed.workloads[0].idle[path].least > latency.least == same.workloads[0].idle[path].least
+
+
+def test_a_faulty_design_gets_no_result(bench, dut, tmp_path):
+    message = bench(*QUIET, *dut, "--top", "faulty", status=1).stderr
+    assert "quiet: gateware and model differ" in message and " 301 " in message
+    assert not (tmp_path / "bench.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("top", "message"),
+    [
+        ("narrow", "needs an input s_axis_tdata of width 200; it has an input of width 64"),
+        ("needy", "inputs that the bench cannot drive: enable"),
+        ("absent", "'absent' was not found"),
+        ("a b", "not the name of a Verilog module"),
+    ],
+)
+def test_a_design_that_cannot_be_driven(bench, dut, top, message):
+    assert message in bench(*QUIET, *dut, "--top", top, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--clock", 150], "--clock goes with --dut"),
+        (["--top", "x"], "--dut and --top go together"),
+        (["--dut", "x.v", "--top", "x", "--rulebook", "plain"], "x.v: there is no such file"),
+        (["--rulebook", "plain", "--workload", "timers"], "does not suit plain"),
+        (["--orders", 4], "need room for 32 orders"),
+        (["--out", "no/folder.json"], "there is no folder"),
+        (["--out", "file.scn"], "is not a result of `subpenny bench`, so it is kept"),
+        (["--build", "file.scn"], "is not a report of `subpenny build`"),
+    ],
+)
+def test_bad_usage(bench, write, arguments, message):
+    write(SCENARIO)
+    assert message in bench(*arguments, status=2).stderr
+
+
+@pytest.fixture
+def matcher():
+    pytest.importorskip("orderly_chaos", reason="the extra `software` is not installed")
+    return NativeMatcher()
+
+
+def test_software_is_timed_on_the_same_commands(bench, matcher):
+    result = bench(*QUIET, "--software")
+    (workload,) = result.runs[0].workloads
+    assert workload.software.problem is None and workload.software.commands_per_second > 0
+    assert workload.software.first_fill_ns.count == workload.idle["order -> fill"].count
+    assert "Neither figure includes a network" in result.stdout
+
+
+def test_software_that_differs_or_crashes_gets_no_figures(matcher):
+    def problem(commands, fills):
+        return matcher.measure(Workload("w", len(commands), lambda: commands, Settings()), fills).problem
+
+    trade = [Order(Side.BUY, 1, 100, 500), Order(Side.SELL, 2, 60, 400)]
+    assert problem(trade, [Fill(2, 1, 60, 500)]) is None
+    assert "its fill 1 is" in problem(trade, [Fill(2, 1, 60, 400)])
+    assert "nothing like `halt`" in problem([Halt()], [])
+    matcher._library = __file__
+    assert "crashed" in problem(trade, [])

@@ -15,12 +15,12 @@ from subpenny.hdl.shapes import SHARES, STAMP, Shapes, link_to
 class Orders(wiring.Component):
     """Works on one order at a time, the one in `slot`.
 
-    Two cycles after `open`, its `entry`, `quantity`, `stamp` and the order `behind` it show. A cycle after that,
+    Two cycles after `open`, its `entry`, `quantity` and the order `behind` it show. A cycle after that,
     `wanted` shares (all, if `whole`) have been weighed against it, and `take` takes `shares` off it. In a sweep, the
     order behind is opened as this one is weighed, with `ahead_of_time`, and `advance` goes with `take`: two cycles an
     order. What the level lost adds up in `loss` until a `close`, and is due to it in the next cycle, as `shrink`.
 
-    `store` writes a new order, and with `queued` links it behind `last`. `peek` reads a stamp alone.
+    `store` writes a new order, and with `queued` links it behind `last`. `stamp` follows `stamp_of` by two cycles.
     """
 
     def __init__(self, shapes: Shapes) -> None:
@@ -30,7 +30,7 @@ class Orders(wiring.Component):
             {
                 "open": In(shapes.slot_link),
                 "ahead_of_time": In(1),
-                "peek": In(shapes.slot_link),
+                "stamp_of": In(shapes.slot),
                 "slot": Out(shapes.slot),
                 "entry": Out(shapes.entry),
                 "quantity": Out(SHARES),
@@ -125,7 +125,7 @@ class Orders(wiring.Component):
         if not shapes.plain:
             m.submodules.stamps = stamps = Ram(STAMP, count)
             m.d.comb += [
-                *stamps.read(Mux(self.peek.valid, self.peek.index, self.open.index), self.peek.valid | self.open.valid),
+                *stamps.read(self.stamp_of),
                 *stamps.write(self.new_slot, self.arrivals, self.store),
                 self.stamp.eq(stamps.data),
             ]

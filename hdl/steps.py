@@ -6,7 +6,7 @@ from functools import reduce
 from operator import or_
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 
 
 class Steps:
@@ -27,6 +27,19 @@ class Steps:
             self._flags[name] = Signal(name=f"at_{name}", init=name == self._first)
             self._next[name] = Signal(name=f"to_{name}")
         return self._flags[name]
+
+    @property
+    def current(self) -> str:
+        """The step being written."""
+        return self._current
+
+    def at_any(self, names: list[str]) -> Signal:
+        """Whether the token is at one of these steps, again as a single flip-flop. Call it outside any step."""
+        if len(names) == 1:
+            return self[names[0]]
+        flag = Signal(name=f"at_{names[0]}_or_like")
+        self._m.d.sync += flag.eq(Cat(self._next[name] for name in names).any())
+        return flag
 
     def parts(self) -> dict[str, Value]:
         """Whether the token is in each part. A pause counts with the step that it leads to."""
@@ -66,24 +79,21 @@ class Steps:
 
 
 class OneOf:
-    """A multiplexer with no priority, for sources of which at most one is chosen in any cycle."""
+    """A multiplexer whose source is chosen by the step alone, and so by flip-flops."""
 
-    def __init__(self, m: Module) -> None:
-        self._m = m
-        self._sources: list[tuple[Signal, Value]] = []
+    def __init__(self, steps: Steps) -> None:
+        self._steps = steps
+        self._sources: list[tuple[Any, list[str]]] = []
 
     def choose(self, source: Any) -> None:
-        """Chooses `source` under the enclosing conditions."""
-        chosen = next((flag for flag, known in self._sources if known is source), None)
-        if chosen is None:
-            chosen = Signal()
-            self._sources.append((chosen, source))
-        self._m.d.comb += chosen.eq(1)
+        """Chooses `source` for all of the step being written."""
+        names = next((names for known, names in self._sources if known is source), None)
+        if names is None:
+            self._sources.append((source, names := []))
+        names.append(self._steps.current)
 
-    @property
     def chosen(self) -> Value:
-        return reduce(or_, (flag for flag, _ in self._sources), Const(0))
+        return self._steps.at_any([name for _, names in self._sources for name in names])
 
-    @property
     def value(self) -> Value:
-        return reduce(or_, (Mux(flag, source, 0) for flag, source in self._sources), Const(0))
+        return reduce(or_, (Mux(self._steps.at_any(names), source, 0) for source, names in self._sources))

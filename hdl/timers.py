@@ -1,8 +1,10 @@
 """The route-timer unit (rule 6.3)."""
 
+from enum import IntEnum
+
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.build import Platform
-from amaranth.lib import data, enum, stream, wiring
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from subpenny.hdl.links import Links
@@ -13,7 +15,7 @@ from subpenny.hdl.steps import Steps
 from subpenny.prices import DAY, MAX_TIMER
 
 
-class Ask(enum.Enum, shape=3):
+class Ask(IntEnum):
     DROP = 0  # the timer of `slot`, if it is running
     START = 1  # the timer of `slot`, in `symbol`, unless it is running
     PURGE = 2  # drop all the timers of `symbol`

@@ -7,11 +7,18 @@ Both streams follow Amaranth's rules: a word moves at a clock edge at which `val
 `valid` is high, it and the word stay as they are until then.
 """
 
-from amaranth.lib import data, enum, stream, wiring
+from typing import TYPE_CHECKING
+
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+if TYPE_CHECKING:  # mypy knows only the standard library's enumerations
+    from enum import Enum
+else:
+    from amaranth.lib.enum import Enum
 
-class Op(enum.Enum, shape=4):
+
+class Op(Enum, shape=4):
     ORDER = 1
     CANCEL = 2
     REDUCE = 3
@@ -26,7 +33,7 @@ class Op(enum.Enum, shape=4):
     SETTINGS = 12  # legal only as the first command after a reset
 
 
-class Event(enum.Enum, shape=4):
+class Event(Enum, shape=4):
     ACCEPTED = 1
     REPLACED = 2
     REJECTED = 3

@@ -18,8 +18,14 @@ def amend(x: Machine, refused: Value) -> None:
     with m.If(~refused & ~x.can_take):
         steps.go("amend")
 
+    event = Mux(op.replace, Event.REPLACED, Event.CANCELLED)
+    if options:
+        event, quantity = Mux(op["return"], Event.RETURNED, event), Mux(op["return"], x.taker.quantity, orders.shares)
+        x.say(event, when=go, quantity=quantity, price=x.unfilled, reason=Reason.USER.value)
+    else:
+        x.say(event, when=go, quantity=orders.shares, reason=Reason.USER.value)
+
     with m.If(op.replace):
-        x.say(Event.REPLACED, when=go)
         with m.If(go):
             x.take(finished=False)
             if options:
@@ -27,12 +33,10 @@ def amend(x: Machine, refused: Value) -> None:
             x.enter_again()
     if options:
         with m.Elif(op["return"]):
-            x.say(Event.RETURNED, when=go, quantity=x.taker.quantity, price=x.unfilled)
             with m.If(go):
                 m.d.sync += x.taker_routed.out.eq(x.routed.data.out - x.returned)
                 steps.go("returned", after=1)
     with m.Else():
-        x.say(Event.CANCELLED, when=go, quantity=orders.shares, reason=Reason.USER.value)
         with m.If(go):
             x.take()
             if options:

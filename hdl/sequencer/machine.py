@@ -81,10 +81,13 @@ class Machine:
         self.fill_price = flip(self.offers.choice.price, self.side)
         self.away_price = flip(self.facing.key, ~self.taker.side)
 
-        self.opened, self.level_read = OneOf(m), OneOf(m)
+        self.opened, self.level_read = OneOf(self.steps), OneOf(self.steps)
         self._home = self.orders.entry.home[: shapes.level]
         self.chosen = self.offers.choice.slot
-        self.said = {name: OneOf(m) for name in ("event", "reason", "quantity", "price")}
+        self.taker_index = self.taker_slot.index
+        self.cursor = register(shapes.slot_link)  # for the steps that go from order to order
+        self.cursor_index = self.cursor.index
+        self.said = {name: OneOf(self.steps) for name in ("event", "reason", "quantity", "price")}
         self.can_say = self.outlet.said.ready
         self.can_take = self.can_say & self.timers.requests.ready if shapes.options else self.can_say
         self.none_out = delayed(m, self.routed.data.out == 0) if shapes.options else Const(1)
@@ -111,7 +114,7 @@ class Machine:
         self.m.d.comb += [self.timers.requests.valid.eq(when), self.timers.requests.payload.ask.eq(ask)]
 
     def say(self, event: Any, when: Value | int = 1, **fields: Any) -> None:
-        """Offers a report about the taker; it is taken if `can_say`."""
+        """Offers this step's one report, about the taker; it is taken if `can_say`."""
         self.m.d.comb += self.outlet.said.valid.eq(when)
         for name, value in {"event": event.value if isinstance(event, Event) else event, **fields}.items():
             self.said[name].choose(value)
@@ -158,11 +161,11 @@ class Machine:
         """Writes steps, from `name` to `then`, after which the result says whether `second` came before `first`."""
         steps, stamp = self.steps, self.orders.stamp
         with steps.at(name):
-            self.open(first)
+            self.m.d.sync += self.cursor.index.eq(first)
             steps.go(f"{name}_second")
         with steps.at(f"{name}_second"):
-            self.open(second)
-            steps.go(then, after=2)
+            self.m.d.sync += self.cursor.index.eq(second)
+            steps.go(then, after=3)
         return delayed(self.m, stamp < delayed(self.m, stamp))
 
     def row(self) -> Value:

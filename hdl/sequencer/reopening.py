@@ -4,7 +4,6 @@ from amaranth import Mux, Signal
 from amaranth.lib import data
 
 from subpenny.commands import Routing
-from subpenny.hdl.registers import register
 from subpenny.hdl.sequencer.machine import Machine
 from subpenny.hdl.shapes import BOOKED, HELD, link_to
 from subpenny.hdl.timers import Ask
@@ -61,14 +60,13 @@ def _lift(x: Machine, to_lift: Signal, lifted: data.View) -> None:
         steps.go("finish")
 
     sell_earlier = x.compare_ages("earliest", lifted[0].index, lifted[1].index, then="choose_lifted")
-    chosen = register(x.shapes.slot)
     with steps.at("choose_lifted"):
-        m.d.sync += chosen.eq(
+        m.d.sync += x.cursor.index.eq(
             Mux(lifted[1].valid & (~lifted[0].valid | sell_earlier), lifted[1].index, lifted[0].index)
         )
         steps.go("open_lifted")
     with steps.at("open_lifted"):
-        x.open(chosen)
+        x.open(x.cursor_index)
         steps.go("enter_lifted", after=1)
     with steps.at("enter_lifted"):
         x.adopt()
@@ -79,7 +77,7 @@ def _lift(x: Machine, to_lift: Signal, lifted: data.View) -> None:
 def _visit(x: Machine, to_visit: Signal) -> None:
     """The marketable booked orders, in rank order: they enter again after a halt, or else start their timers."""
     m, steps, top, level, orders = x.m, x.steps, x.levels.top, x.levels.level, x.orders
-    cursor = register(x.shapes.slot_link)
+    cursor = x.cursor
 
     def end_of_side() -> None:
         m.d.sync += to_visit.bit_select(x.side, 1).eq(0)
@@ -89,7 +87,7 @@ def _visit(x: Machine, to_visit: Signal) -> None:
         m.d.sync += cursor.eq(link_to(top.head, top.level.valid))
         steps.go("open_visited")
     with steps.at("open_visited"):
-        x.open(cursor.index)
+        x.open(x.cursor_index)
         with m.If(cursor.valid):
             steps.go("weigh_visited", after=1)
         with m.Else():

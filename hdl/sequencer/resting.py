@@ -142,7 +142,7 @@ def _release(x: Machine) -> None:
         with m.Else():
             steps.go("finish")
     with steps.at("open_taker"):
-        x.open(x.taker_slot.index)
+        x.open(x.taker_index)
         with steps.until(~x.busy):
             steps.go("retire", after=1)
     with steps.at("retire"), steps.until(x.timers.requests.ready if x.shapes.options else Value.cast(1)):

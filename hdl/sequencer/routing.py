@@ -9,12 +9,12 @@ from subpenny.hdl.words import Event
 
 def write(x: Machine) -> None:
     m, steps, orders, taker, timers = x.m, x.steps, x.orders, x.taker, x.timers
-    held = orders.entry.queue.lane == HELD
+    held, first = orders.entry.queue.lane == HELD, timers.first.index
 
     # The order of the first timer is opened before it is known whether that ends.
     for name, ask in ("wait", Ask.WAIT), ("wait_on", Ask.WAIT_ON):
         with steps.at(name):
-            x.open(timers.first.index)
+            x.open(first)
             x.ask_timers(ask, ~taker.verdict.unsupported)
             with m.If(taker.verdict.unsupported):
                 steps.go("reject")

@@ -51,7 +51,7 @@ def _uncross(x: Machine, buy: Signal) -> None:
         m.d.sync += [x.taker_slot.index.eq(Mux(sell_makes, buy.slot, sell.slot)), taker.kind.eq(Kind.DISPLAYED)]
         steps.go("open_crosser")
     with steps.at("open_crosser"):
-        x.open(x.taker_slot.index)
+        x.open(x.taker_index)
         steps.go("read_crosser", after=1)
     with steps.at("read_crosser"):
         m.d.sync += [taker.id.eq(orders.entry.id), taker.quantity.eq(orders.quantity), x.whole.eq(0)]
@@ -69,7 +69,7 @@ def _uncross(x: Machine, buy: Signal) -> None:
             m.d.sync += taker.quantity.eq(orders.shares)
             steps.go("reopen_crosser", after=1)
     with steps.at("reopen_crosser"):
-        x.open(x.taker_slot.index)
+        x.open(x.taker_index)
         with steps.until(~x.busy):
             x.look_at(~x.side)
             steps.go("weigh_crosser", after=1)

@@ -1,6 +1,6 @@
 """The connections between the units that hold in every step."""
 
-from amaranth import Cat, Const, Mux
+from amaranth import Cat, Const, Mux, Signal
 from amaranth.lib import wiring
 
 from subpenny.commands import Peg
@@ -26,7 +26,8 @@ def connect(x: Machine) -> None:
 
 def _book(x: Machine) -> None:
     intake, directory, orders, levels, taker = x.intake, x.directory, x.orders, x.levels, x.taker
-    opened = link_to(x.opened.value, x.opened.chosen)
+    opened = Signal(x.shapes.slot_link)
+    x.m.d.comb += opened.eq(link_to(x.opened.value(), x.opened.chosen()))
     x.m.d.comb += [
         intake.mpv.eq(x.status.mpv),
         x.status.taker.eq(taker),
@@ -38,7 +39,7 @@ def _book(x: Machine) -> None:
         orders.open.eq(opened),
         orders.wanted.eq(taker.quantity),
         orders.whole.eq(x.whole),
-        levels.read.eq(link_to(x.level_read.value, x.level_read.chosen)),
+        levels.read.eq(link_to(x.level_read.value(), x.level_read.chosen())),
         levels.shrink.eq(orders.shrink),
         levels.loss.eq(orders.loss),
     ]
@@ -54,14 +55,14 @@ def _reports(x: Machine) -> None:
         x.outlet.claiming.eq(x.own_quote.claiming),
         x.own_quote.symbol.eq(x.taker.symbol),
         x.own_quote.tag.eq(x.taker.tag),
-        report.event.as_value().eq(x.said["event"].value),
-        report.reason.eq(x.said["reason"].value),
+        report.event.as_value().eq(x.said["event"].value()),
+        report.reason.eq(x.said["reason"].value()),
         report.has_id.eq(x.taker.names_order),
         report.symbol.eq(x.taker.symbol),
         report.tag.eq(x.taker.tag),
         order.id.eq(x.taker.id),
-        order.quantity.eq(x.said["quantity"].value),
-        order.price.eq(x.said["price"].value),
+        order.quantity.eq(x.said["quantity"].value()),
+        order.price.eq(x.said["price"].value()),
         order.maker.eq(maker),
     ]
 
@@ -92,7 +93,7 @@ def _survey(x: Machine) -> None:
         survey.market.eq(x.market),
         survey.top.eq(x.levels.top),
         survey.stamp.eq(x.orders.stamp),
-        x.orders.peek.eq(survey.peek),
+        x.orders.stamp_of.eq(Mux(survey.peek.valid, survey.peek.index, x.cursor.index)),
         x.offers.row.eq(x.row()),
         x.offers.write.eq(survey.done),
         x.offers.written_row.eq(x.row()),

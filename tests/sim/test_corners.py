@@ -127,7 +127,20 @@ def test_pegged_orders_to_capacity_in_every_symbol(play, name):
     assert len(of_kind(answers, r.Fill)) == len(orders)
 
 
-@pytest.mark.parametrize("stride", [1, 1 << 13, 1 << 16, 1 << 19, 0x10001, 0x40201])
+@pytest.mark.parametrize("count", [1024, pytest.param(FULL.orders, marks=pytest.mark.long)])
+def test_ids_that_all_collide(play, count):
+    """They share one bucket's chain, which each command walks, so the oldest is the slowest to find."""
+    width = FULL.orders.bit_length()
+    orders = [buy(number << width | number, 100, TEN - number % 8 * CENT) for number in range(count)]
+    oldest, newest = orders[0], orders[-1]
+    some = [c.Cancel(order.id) for order in Random(4).sample(orders, 200)]
+    answers = play("plain", [*orders, script.drain(), newest, oldest, *some, sweep(Side.BUY), *some])
+    quick, slow, *_ = (answer for answer in answers if isinstance(answer.report, r.Rejected))
+    assert slow.latency > count > quick.latency, "these ids no longer collide"
+    assert refused(answers) == [] and len(of_kind(answers, r.Fill)) == count - len(some)
+
+
+@pytest.mark.parametrize("stride", [1, 1 << 16, 1 << 19, 0x10001])
 def test_ids_in_a_pattern(play, stride):
     orders = [buy(number * stride, 100, TEN - number % 8 * CENT) for number in range(FULL.orders)]
     cancels = [c.Cancel(order.id) for order in Random(4).sample(orders, len(orders))]
@@ -220,7 +233,7 @@ def test_a_long_stall_loses_nothing(play, name):
 @pytest.mark.parametrize("stalled", [False, True], ids=["flowing", "stalled"])
 def test_a_reset_in_mid_sweep_leaves_an_empty_book(engine, play, name, stalled):
     """The flow that follows is the flow that came before, so each stale id, level and timer would be met again."""
-    core, flow = engine("fast", name, check=False), random_flow(name, 7, 400)
+    core, flow = engine("fast", name, check=False), random_flow(name, 8, 400)
     commands = list(flow.commands())
     book = [buy(1000 + id, 100, TEN - id % 20 * 10 * CENT, symbol="SWEPT") for id in range(200)]
     taker = replace(sweep(Side.BUY), symbol="SWEPT")

@@ -2,20 +2,22 @@
 
 from typing import Any
 
-from amaranth import Module
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from subpenny.hdl.registers import register
+from subpenny.hdl.registers import delayed, register
 from subpenny.hdl.shapes import STAMP
 
 
 class Best(wiring.Component):
-    """Keeps the order with the highest `rank`, the earliest among equals, since `clear`.
+    """Keeps the order with the highest `rank`, the earliest among equals. `tied` says that another had the same rank.
 
-    One cycle of latency, an order every cycle, no stall. `tied` says that another had the same rank.
+    LATENCY cycles of latency, an order every cycle, no stall. `clear` forgets the orders that came before it.
     """
+
+    LATENCY = 2
 
     def __init__(self, rank: int, order: Any) -> None:
         self._order = order
@@ -36,12 +38,21 @@ class Best(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         rank, stamp, order = register(len(self.rank)), register(STAMP), register(self._order)
-        higher, equal = ~self.present | (self.rank > rank), self.rank == rank
-        with m.If(self.valid & (higher | equal & (self.stamp < stamp))):
-            m.d.sync += [rank.eq(self.rank), stamp.eq(self.stamp), order.eq(self.order)]
-        with m.If(self.clear):
-            m.d.sync += self.present.eq(0)
-        with m.Elif(self.valid):
-            m.d.sync += [self.present.eq(1), self.tied.eq(~higher & (equal | self.tied))]
+        last_rank, last_stamp, last_order = delayed(m, self.rank), delayed(m, self.stamp), delayed(m, self.order)
+        last_wins, last_ties = Signal(), Signal()
+
+        def against(other_rank: Value, other_stamp: Value) -> Value:
+            equal = self.rank == other_rank
+            return Cat((self.rank > other_rank) | equal & (self.stamp < other_stamp), equal)
+
+        # The order before this one is only now taking the lead, if it won. So this one is compared with both.
+        wins, ties = Mux(last_wins, against(last_rank, last_stamp), against(rank, stamp))
+        first = self.clear | ~self.present & ~last_wins
+        m.d.sync += [last_wins.eq(self.valid & (first | wins)), last_ties.eq(self.valid & ~first & ties)]
+
+        with m.If(last_wins):
+            m.d.sync += [rank.eq(last_rank), stamp.eq(last_stamp), order.eq(last_order)]
+        m.d.sync += self.present.eq(~self.clear & (self.present | last_wins))
+        m.d.sync += self.tied.eq(last_ties | self.tied & ~last_wins)
         m.d.comb += [self.best_rank.eq(rank), self.best.eq(order)]
         return m

@@ -1,6 +1,6 @@
 """The checks of rule 1 that need nothing but the command word."""
 
-from amaranth import Cat, Const, Module, Value
+from amaranth import Cat, Module, Value
 from amaranth.build import Platform
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
@@ -13,16 +13,9 @@ from subpenny.hdl.shapes import Shapes
 from subpenny.hdl.words import COMMAND, Op
 from subpenny.prices import CENT, DAY, DOLLAR, MAX_PRICE, MAX_QUANTITY, MAX_TIMER, MILL, MIN_TIMER, MPVS
 
-TICK_LATENCY = remainder.LATENCY
-
-VERDICT = data.StructLayout(
-    {
-        "unsupported": 1,
-        "bad_quantity": 1,
-        "bad_price": 1,
-        "bad_unless_rpi": 1,  # the limit is on an RPI order's tick alone; a `replace` does not say what its order is
-    }
-)
+VERDICT = data.StructLayout({"unsupported": 1, "bad_quantity": 1, "bad_price": 1})
+# A `replace` does not say what its order is, so its limit may be on the tick of an RPI order alone.
+TICKS = data.StructLayout({"off": 1, "off_unless_rpi": 1})
 
 
 def _one_of(value: Value, *numbers: int) -> Value:
@@ -30,12 +23,18 @@ def _one_of(value: Value, *numbers: int) -> Value:
 
 
 class Checks(wiring.Component):
-    """Judges a word that holds still: in one cycle, or in TICK_LATENCY if it has a price that may be off its tick."""
+    """Gives its `verdict` on a word a cycle later, and on its `ticks`, which take a remainder, three cycles later."""
 
     def __init__(self, shapes: Shapes) -> None:
         self._shapes = shapes
         super().__init__(
-            {"word": In(COMMAND), "first": In(1), "mpv": In(range(max(MPVS) + 1)), "verdict": Out(VERDICT)}
+            {
+                "word": In(COMMAND),
+                "first": In(1),
+                "mpv": In(range(max(MPVS) + 1)),
+                "verdict": Out(VERDICT),
+                "ticks": Out(TICKS),
+            }
         )
 
     def elaborate(self, platform: Platform | None) -> Module:
@@ -123,26 +122,31 @@ class Checks(wiring.Component):
             zero[name], high[name] = delayed(m, body[name] == 0), delayed(m, body[name] > MAX_PRICE)
 
         bad = (limited | has_bid) & (zero["price"] | high["price"])
+        rpi, by_offset = delayed(m, word.kind == Kind.RPI), delayed(m, word.peg == Peg.OFFSET)
+        in_mills = by_offset & rpi & shapes.rulebook.rpi_offsets_in_mills
+        stepped = delayed(m, word.stepped) & shapes.rulebook.step_up
         if not shapes.plain:
-            off_tick, off_rpi_tick, _ = self._ticks(m, body.price)
-            ask_off_tick, _, offset_off_mill = self._ticks(m, body.offset)
-            rpi = delayed(m, word.kind == Kind.RPI)
-            bad |= has_ask & (zero["offset"] | high["offset"] | ask_off_tick)
-            bad |= (has_bid | limited & self._is[Op.ORDER] & ~rpi) & off_tick | limited & off_rpi_tick
-            m.d.comb += self.verdict.bad_unless_rpi.eq(self._is[Op.REPLACE] & off_tick)
-            if shapes.offset_kinds:
-                not_mills = rpi & (zero["offset"] | offset_off_mill) if shapes.rulebook.rpi_offsets_in_mills else 0
-                bad |= delayed(m, word.peg == Peg.OFFSET) & (high["offset"] | not_mills)
-            if shapes.rulebook.step_up:
-                bad |= word.stepped & (zero["step"] | high["step"] | ~is_multiple(residue(m, body.step, MILL), MILL))
+            bad |= has_ask & (zero["offset"] | high["offset"]) | stepped & (zero["step"] | high["step"])
+        if shapes.offset_kinds:
+            bad |= by_offset & high["offset"] | in_mills & zero["offset"]
         m.d.comb += self.verdict.bad_price.eq(bad)
 
-    def _ticks(self, m: Module, price: Value) -> tuple[Value, Value, Value]:
-        """Whether `price` is off the ordinary tick, off an RPI order's tick, and no multiple of $0.001."""
-        if self._shapes.options:
-            value = residue(m, price, max(MPVS))
-            off_tick = Cat(delayed(m, self.mpv == mpv) & ~is_multiple(value, mpv) for mpv in MPVS).any()
-            return off_tick, off_tick, Const(0)
-        value, from_a_dollar = residue(m, price, CENT), delayed(m, price >= DOLLAR)
-        off_mill = ~is_multiple(value, MILL)
-        return from_a_dollar & ~is_multiple(value, CENT), from_a_dollar & off_mill, off_mill
+        def off(name: str, tick: int, applies: Value) -> Value:
+            return delayed(m, applies, remainder.LATENCY - 1) & ~is_multiple(residues[name], tick)
+
+        if shapes.options:
+            residues = {name: residue(m, body[name], max(MPVS)) for name in ("price", "offset")}
+            prices = ("price", limited | has_bid), ("offset", has_ask)
+            offs = [off(name, mpv, given & (self.mpv == mpv)) for name, given in prices for mpv in MPVS]
+            m.d.comb += self.ticks.off.eq(Cat(offs).any())
+        elif shapes.equity:
+            residues = {name: residue(m, body[name], CENT) for name in ("price", "offset", "step")}
+            dollar_limit, dollar_ask = (delayed(m, body[name] >= DOLLAR) for name in ("price", "offset"))
+            m.d.comb += self.ticks.off.eq(
+                off("price", CENT, dollar_limit & (has_bid | limited & self._is[Op.ORDER] & ~rpi))
+                | off("price", MILL, dollar_limit & limited)
+                | off("offset", CENT, dollar_ask & has_ask)
+                | off("offset", MILL, in_mills)
+                | off("step", MILL, stepped)
+            )
+            m.d.comb += self.ticks.off_unless_rpi.eq(off("price", CENT, dollar_limit & self._is[Op.REPLACE]))

@@ -45,7 +45,7 @@ class Comparator(wiring.Component):
     `clear` forgets those already counted. `market` holds still.
     """
 
-    LATENCY = 3
+    LATENCY = 2 + Best.LATENCY
 
     def __init__(self, rulebook: Rulebook, slot: int) -> None:
         self._rulebook = rulebook

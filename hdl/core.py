@@ -21,7 +21,7 @@ class Core(wiring.Component):
     """Commands in, reports out, for one rulebook and capacity.
 
     One command is checked while the one before is at work, and that one's `bbo` leaves while the next begins. A
-    stalled report stream stops the core where it stands. After a reset the core spends about two cycles for each order
+    stalled report stream stops the core where it stands. After a reset the core spends about a cycle for each order
     of its capacity on emptying its memories, and takes no command meanwhile.
 
     Once elaborated, `activity` has a flag for each part of the work; one of them is high in every cycle.
@@ -58,7 +58,7 @@ class Core(wiring.Component):
         wiring.connect(m, x.outlet.reports, wiring.flipped(self.reports))
         # No command is taken during a stall, so that few are ever in flight.
         m.d.sync += x.intake.open.eq(~x.steps["wipe"] & ~(self.reports.valid & ~self.reports.ready))
-        m.d.comb += self.idle.eq(x.steps["idle"] & ~x.intake.occupied & x.can_say)
+        m.d.comb += self.idle.eq(x.steps["idle"] & ~x.intake.occupied & x.can_say & ~self.reports.valid)
 
         stalled = history(m, self.reports.valid & ~self.reports.ready, 1)
         waiting = x.steps["idle"] & ~x.intake.checked.valid

@@ -3,7 +3,7 @@
 from functools import reduce
 from operator import xor
 
-from amaranth import Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Signal, Value
 from amaranth.build import Platform
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
@@ -14,6 +14,8 @@ from subpenny.hdl.memories import block_ram
 from subpenny.hdl.registers import delayed, register
 from subpenny.hdl.shapes import Shapes, link_to
 
+PRINT = 4  # bits of an id's fingerprint
+
 
 def fold(value: Value, width: int) -> Value:
     """A hash. Values that differ only within `width` neighbouring bits never collide."""
@@ -21,14 +23,17 @@ def fold(value: Value, width: int) -> Value:
 
 
 class Directory(wiring.Component):
-    """A hash table with twice as many buckets as orders. The slots of one bucket form a chain, newest first.
+    """A hash table with a bucket for each order.
+
+    A bucket has one *tenant*, kept with a fingerprint of its id, and a chain of any others, newest first. So the first
+    order to be looked at is nearly always the right one, and a collision costs cycles but never an order.
 
     While the intake is `listening`, the bucket of the `arriving` id is read. From the cycle after a word is taken,
-    `first` is the start of its chain, and follows what earlier commands still do to it. `adopt` makes that id the one
-    which `enrol` enters, in the slot `free`.
+    that id can only be the `tenant`'s or in the chain from `others`; both follow what earlier commands still do to the
+    bucket. `adopt` makes it the id which `enrol` enters, in the slot `free`.
 
     `chain` answers `read` two cycles later, and `retire` then removes that order, given its `id` and `slot`. Either
-    change is in `first` and in reads two cycles later, or three if `busy`.
+    change shows two cycles later, or three if `busy`.
     """
 
     def __init__(self, shapes: Shapes, wipe: data.View) -> None:
@@ -37,7 +42,8 @@ class Directory(wiring.Component):
             {
                 "listening": In(1),
                 "arriving": In(32),
-                "first": Out(shapes.slot_link),
+                "tenant": Out(shapes.slot_link),
+                "others": Out(shapes.slot_link),
                 "adopt": In(1),
                 "free": Out(shapes.slot_link),
                 "enrol": In(1),
@@ -52,12 +58,57 @@ class Directory(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        shapes, wipe = self._shapes, self._wipe
+        shapes, wipe, width = self._shapes, self._wipe, self._shapes.slot
         m.submodules.slots = slots = Allocator(shapes.capacity.orders, wipe)
-        m.submodules.links = links = Links(shapes.slot)
+        m.submodules.links = links = Links(width)
 
-        adopted_bucket, adopted_first = register(shapes.bucket), register(shapes.slot_link)
+        # A bucket and a fingerprint: of the id that is arriving, of the one in the intake, and of the adopted one.
+        arriving = Cat(fold(self.arriving, width), fold(self.arriving[width:], PRINT))
+        waiting, adopted = register(len(arriving)), register(len(arriving))
+        with m.If(self.listening):
+            m.d.sync += waiting.eq(arriving)
+        with m.If(self.adopt):
+            m.d.sync += adopted.eq(waiting)
+
+        bucket, written = register(width), register(shapes.slot_link)
+        with m.If(wipe.valid):
+            m.d.sync += [bucket.eq(wipe.index), written.eq(0)]
+        with m.Elif(self.retire):
+            m.d.sync += [bucket.eq(fold(self.id, width)), written.eq(self.chain.behind)]
+        with m.Else():
+            m.d.sync += [bucket.eq(adopted), written.eq(link_to(slots.free.index))]
+        written_print = delayed(m, adopted[width:])
+
+        # The missing link ahead of an order says whether it is a tenant or heads a chain.
+        adopted_tenant, adopted_others = register(shapes.slot_link), register(shapes.slot_link)
+        is_tenant, heads = self.chain.ahead.index[0], self.retire & ~self.chain.ahead.valid
+        tenant, suits = register(shapes.slot_link), register(1)
+        others = register(shapes.slot_link)
+        for name, now, kept, printed, writes in (
+            ("tenants", tenant, adopted_tenant, written_print, self.enrol & ~adopted_tenant.valid | heads & is_tenant),
+            ("chains", others, adopted_others, Const(0, 0), self.enrol & adopted_tenant.valid | heads & ~is_tenant),
+        ):
+            m.submodules[name] = part = Module()
+            writing, value = delayed(m, wipe.valid | writes), Cat(written, printed)
+            found = block_ram(part, len(value), 1 << width, (writing, bucket, value), Const(1), arriving[:width])
+            loading = Signal()
+            m.d.sync += loading.eq(self.listening & ~(writing & (bucket == arriving[:width])))
+            with m.If(self.listening | writing & (bucket == waiting[:width])):
+                m.d.sync += now.eq(written)
+                if len(printed):
+                    m.d.sync += suits.eq(written.valid & (self.listening | (printed == waiting[width:])))
+            with m.Elif(loading):
+                m.d.sync += now.eq(found)
+                if len(printed):
+                    m.d.sync += suits.eq(found[width:] == Cat(1, waiting[width:]))
+            with m.If(self.adopt):
+                m.d.sync += kept.eq(now)
+            with m.Elif(writing & (bucket == adopted[:width])):
+                m.d.sync += kept.eq(written)
+
         m.d.comb += [
+            self.tenant.eq(link_to(tenant.index, suits)),
+            self.others.eq(others),
             self.free.eq(slots.free),
             slots.take.eq(self.enrol),
             slots.give.eq(link_to(self.slot, self.retire)),
@@ -65,35 +116,10 @@ class Directory(wiring.Component):
             self.chain.eq(links.found),
             links.insert.eq(self.enrol),
             links.node.eq(slots.free.index),
-            links.between.behind.eq(adopted_first),
+            links.between.ahead.index.eq(~adopted_tenant.valid),
+            links.between.behind.eq(link_to(adopted_others.index, adopted_others.valid & adopted_tenant.valid)),
             links.remove.eq(self.retire),
             links.gap.eq(links.found),
             self.busy.eq(links.busy),
         ]
-
-        writing = delayed(m, wipe.valid | self.enrol | self.retire & ~self.chain.ahead.valid)
-        written_bucket, written = register(shapes.bucket), register(shapes.slot_link)
-        with m.If(wipe.valid):
-            m.d.sync += [written_bucket.eq(wipe.index), written.eq(0)]
-        with m.Elif(self.retire):
-            m.d.sync += [written_bucket.eq(fold(self.id, shapes.bucket)), written.eq(self.chain.behind)]
-        with m.Else():
-            m.d.sync += [written_bucket.eq(adopted_bucket), written.eq(link_to(slots.free.index))]
-
-        arriving = fold(self.arriving, shapes.bucket)
-        write = writing, written_bucket, written.as_value()
-        found = block_ram(m, shapes.slot_link.size, 1 << shapes.bucket, write, Value.cast(1), arriving)
-
-        bucket, first, loading = register(shapes.bucket), register(shapes.slot_link), Signal()
-        m.d.comb += self.first.eq(first)
-        m.d.sync += loading.eq(self.listening & ~(writing & (written_bucket == arriving)))
-        with m.If(self.listening):
-            m.d.sync += bucket.eq(arriving)
-        overtaken = self.listening | writing & (written_bucket == bucket)
-        m.d.sync += first.eq(Mux(loading & ~overtaken, found, Mux(overtaken, written, first)))
-
-        with m.If(self.adopt):
-            m.d.sync += [adopted_bucket.eq(bucket), adopted_first.eq(first)]
-        with m.Elif(writing & (written_bucket == adopted_bucket)):
-            m.d.sync += adopted_first.eq(written)
         return m

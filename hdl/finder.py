@@ -1,6 +1,8 @@
 """Finds the place of a price in its lane."""
 
-from amaranth import Cat, Module, Mux, Signal
+from operator import eq, gt, lt
+
+from amaranth import Module, Signal
 from amaranth.build import Platform
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
@@ -43,6 +45,8 @@ class Finder(wiring.Component):
                 "at_top": In(1),
                 "hints": In(data.ArrayLayout(shapes.level, len(hint_shifts(shapes)))),
                 "read": Out(shapes.level_link),
+                "read_ahead": Out(1),
+                "read_behind": Out(1),
                 "level": In(level_layout(shapes)),
                 "busy": Out(1),
                 "join": Out(1),
@@ -56,57 +60,74 @@ class Finder(wiring.Component):
         steps = Steps(m, "idle")
         shifts, label, links = hint_shifts(self._shapes), self.level.label, self.level.links
         target, reading = register(self._shapes.level), Signal()
-        tried = delayed(m, target, 2)
         went_up, went_down = register(1), register(1)
-        m.d.comb += [self.read.eq(link_to(target, reading)), self.busy.eq(~steps["idle"])]
         m.d.sync += reading.eq(0)
 
-        def walk_on() -> None:
+        def walk_from_target() -> None:
             m.d.sync += reading.eq(1)
             steps.go("weigh", after=2)
 
         with steps.at("idle"):
             m.d.sync += [target.eq(self.top), went_up.eq(0), went_down.eq(0)]
             with steps.until(self.start):
-                with m.If(self.at_top if shifts else 1):
-                    walk_on()
                 if shifts:
+                    with m.If(self.at_top):
+                        walk_from_target()
                     with m.Else():
                         steps.go("probe0")
+                else:
+                    walk_from_target()
 
-        # A hint chosen in one of these steps is read in the next, and judged two after that.
+        # A hint that is chosen in one of these steps is read in the next, shows two after that, and is judged in the
+        # one after. The first is for this very price, and has a cycle to spare so that it can be joined at once.
         ours = label.live & (label.queue == self.queue)
-        probes = len(shifts) + 3 if shifts else 0
-        for number in range(probes):
-            with steps.at(f"probe{number}"):
-                m.d.sync += [target.eq(self.hints[number] if number < len(shifts) else self.top), reading.eq(1)]
-                coarse = shifts[number - 3] + GRAIN if number >= 3 else 0
-                with m.If(ours & (label.key[coarse:] == self.key[coarse:]) if number >= 3 else 0):
+        chosen_at = {number + (number > 0): number for number in range(len(shifts))}
+        near = [delayed(m, ours & (label.key[shift + GRAIN :] == self.key[shift + GRAIN :])) for shift in shifts]
+        tried, probes = delayed(m, target, 3), max(chosen_at, default=-5) + 5
+        for step in range(probes):
+            with steps.at(f"probe{step}"):
+                if step != 1:
+                    m.d.sync += [
+                        target.eq(self.hints[chosen_at[step]] if step in chosen_at else self.top),
+                        reading.eq(1),
+                    ]
+                with m.If(ours & (label.key == self.key) if step == 3 else 0):
+                    steps.go("join")
+                with m.Elif(near[chosen_at[step - 4]] if step - 4 in chosen_at else 0):
                     m.d.sync += target.eq(tried)
-                    walk_on()
+                    walk_from_target()
                 with m.Else():
-                    if number + 1 < probes:
-                        steps.go(f"probe{number + 1}")
+                    if step + 1 < probes:
+                        steps.go(f"probe{step + 1}")
                     else:
-                        walk_on()
+                        walk_from_target()
 
         with steps.at("weigh"):
-            better = self.key > label.key
-            m.d.sync += target.eq(Mux(better, links.ahead.index, links.behind.index))
-            m.d.sync += [went_up.eq(better), went_down.eq(~better)]
-            with m.If(self.key == label.key):
-                steps.go("join")
-            with m.Elif(better & went_down):
-                steps.go("above")
-            with m.Elif(~better & (went_up | ~links.behind.valid)):
-                steps.go("below")
-            with m.Else():
-                walk_on()
-
-        ends = "join", "above", "below"
-        for end in ends:
+            for outcome, holds in ("join", eq), ("up", gt), ("down", lt):
+                with m.If(holds(self.key, label.key)):
+                    steps.go(outcome)
+        for way, went, end, ends in (
+            ("up", went_up, "above", went_down),
+            ("down", went_down, "below", went_up | ~links.behind.valid),
+        ):
+            with steps.at(way):
+                m.d.sync += went.eq(1)
+                with m.If(ends):
+                    steps.go(end)
+                with m.Else():
+                    steps.go("weigh", after=1)
+        for end in "join", "above", "below":
             with steps.at(end):
                 steps.go("idle")
-        m.d.comb += Cat(self.join, self.above, self.below).eq(Cat(steps[end] for end in ends))
         steps.finish()
+
+        m.d.comb += [
+            self.read.eq(link_to(target, reading)),
+            self.read_ahead.eq(steps["up"]),
+            self.read_behind.eq(steps["down"]),
+            self.busy.eq(~steps["idle"]),
+            self.join.eq(steps["join"]),
+            self.above.eq(steps["above"]),
+            self.below.eq(steps["below"]),
+        ]
         return m

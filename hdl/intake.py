@@ -5,13 +5,13 @@ from amaranth.build import Platform
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from subpenny.commands import Kind
-from subpenny.hdl.checks import TICK_LATENCY, VERDICT, Checks
+from subpenny.hdl.checks import TICKS, VERDICT, Checks
 from subpenny.hdl.registers import delayed, register
-from subpenny.hdl.shapes import KEY, SHARES, TOP_KEY, Shapes, flip
+from subpenny.hdl.shapes import KEY, SHARES, TOP_KEY, Shapes, flip, is_retail
 from subpenny.hdl.words import COMMAND, Op
 from subpenny.prices import MPVS
 
+NAMING_AN_ORDER = Op.ORDER, Op.CANCEL, Op.REDUCE, Op.REPLACE, Op.RETURN
 OPS = data.StructLayout({op.name.lower(): 1 for op in Op})
 
 
@@ -45,8 +45,8 @@ def taker_layout(shapes: Shapes) -> data.StructLayout:
 class Intake(wiring.Component):
     """Holds the next command and checks it, while the one before is still at work.
 
-    `checked` is valid a cycle after a word is taken, or TICK_LATENCY cycles after if a tick must be checked. Its
-    symbol, side and member are right a cycle sooner. No word is taken while `open` is low.
+    `checked` is valid a cycle after a word is taken; its symbol, side and member are right a cycle sooner. `ticks`
+    judges it two cycles after it has left. No word is taken while `open` is low.
     """
 
     def __init__(self, shapes: Shapes) -> None:
@@ -57,6 +57,7 @@ class Intake(wiring.Component):
                 "open": In(1),
                 "mpv": In(range(max(MPVS) + 1)),
                 "occupied": Out(1),
+                "ticks": Out(TICKS),
                 "checked": Out(stream.Signature(taker_layout(shapes))),
             }
         )
@@ -64,28 +65,24 @@ class Intake(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.checks = checks = Checks(self._shapes)
-        word, first, age = register(COMMAND), Signal(init=1), Signal(TICK_LATENCY - 1)
-        m.d.comb += [checks.word.eq(word), checks.first.eq(first), checks.mpv.eq(self.mpv)]
+        word, first = register(COMMAND), Signal(init=1)
+        m.d.comb += [checks.word.eq(word), checks.first.eq(first), checks.mpv.eq(self.mpv), self.ticks.eq(checks.ticks)]
 
-        def among(*ops: Op) -> Signal:
-            return word.op.as_value().matches(*ops)
-
-        has_tick = 0 if self._shapes.plain else among(Op.ORDER, Op.REPLACE, Op.QUOTE)
         m.d.comb += self.commands.ready.eq(~self.occupied & self.open)
         with m.If(~self.occupied):
-            m.d.sync += [word.eq(self.commands.payload), self.occupied.eq(self.commands.valid & self.open), age.eq(0)]
+            m.d.sync += [word.eq(self.commands.payload), self.occupied.eq(self.commands.valid & self.open)]
         with m.Elif(self.checked.valid & self.checked.ready):
             m.d.sync += [self.occupied.eq(0), self.checked.valid.eq(0), first.eq(0)]
         with m.Else():
-            m.d.sync += [age.eq(age << 1 | 1), self.checked.valid.eq(Mux(has_tick, age[-1], 1))]
+            m.d.sync += self.checked.valid.eq(1)
 
         taker, body = self.checked.payload, word.body.order
         m.d.comb += [
             taker.op.eq(delayed(m, Cat(word.op == op for op in Op))),
-            taker.names_order.eq(delayed(m, among(Op.ORDER, Op.CANCEL, Op.REDUCE, Op.REPLACE, Op.RETURN))),
+            taker.names_order.eq(delayed(m, word.op.as_value().matches(*NAMING_AN_ORDER))),
             taker.verdict.eq(checks.verdict),
             taker.key.eq(Mux(word.market, TOP_KEY, flip(body.price, word.side))),
-            taker.ioc.eq(word.ioc | word.market | (word.kind >= Kind.RETAIL_1)),
+            taker.ioc.eq(word.ioc | word.market | is_retail(word.kind)),
             *(taker[name].eq(body[name]) for name in ("id", "quantity", "offset", "step")),
             *(taker[name].eq(word[name]) for name in ("tag", "symbol", "side", "kind", "peg", "routing", "stepped")),
             *(taker[name].eq(word[name]) for name in ("post_only", "member", "on")),

@@ -1,5 +1,8 @@
 """The price levels of all lanes."""
 
+from functools import reduce
+from operator import or_
+
 from amaranth import Module, Mux, Signal
 from amaranth.build import Platform
 from amaranth.lib import data, wiring
@@ -65,20 +68,24 @@ class Levels(wiring.Component):
         m.submodules.sizes = sizes = Ram(shapes.size, count)
         m.submodules.heads = heads = Ram(shapes.slot, count)
         m.submodules.tails = tails = Ram(shapes.slot, count)
-        m.submodules.tops = tops = Table(shapes.top, shapes.queues, self._wipe)
+        m.submodules.tops = tops = Table(shapes.top, shapes.queues)
 
         # When the best level goes, the one behind it is read and takes its place.
         was_top, removing = ~level.links.ahead.valid, self.shrink & loss.emptied
         promote = removing & was_top & level.links.behind.valid
         promoting = history(m, promote, 2)
 
-        read, index = Signal(shapes.level_link), register(shapes.level)
-        m.d.comb += read.index.eq(
-            Mux(self.shrink, level.links.behind.index, Mux(finder.read.valid, finder.read.index, self.read.index))
+        read, sought, index = Signal(shapes.level_link), register(shapes.level), register(shapes.level)
+        sources = (
+            (self.read.valid, self.read.index),
+            (finder.read.valid, finder.read.index),
+            (finder.read_ahead, level.links.ahead.index),
+            (finder.read_behind | self.shrink, level.links.behind.index),
         )
-        m.d.comb += read.valid.eq(self.shrink | finder.read.valid | self.read.valid)
+        m.d.comb += read.eq(reduce(or_, (Mux(chosen, link_to(source), 0) for chosen, source in sources)))
         with m.If(read.valid):
-            m.d.sync += index.eq(read.index)
+            m.d.sync += sought.eq(read.index)
+        m.d.sync += index.eq(sought)  # of the level that shows
         for field, ram in (level.label, labels), (level.size, sizes), (level.head, heads), (level.tail, tails):
             m.d.comb += [*ram.read(read.index, read.valid), field.eq(ram.data)]
         m.d.comb += [links.read.eq(read), level.links.eq(links.found), *tops.read(self.queue), top.eq(tops.data)]
@@ -130,20 +137,21 @@ class Levels(wiring.Component):
         ]
         m.d.sync += self.full.eq(needs_level & ~places.free.valid)
 
-        changed, queue, best = Signal(), register(shapes.queue), register(shapes.top)
-        m.d.sync += changed.eq(creating & ~finder.busy | existing & was_top & ~promote)
-        m.d.sync += [queue.eq(label.queue), best.level.eq(link_to(home)), best.key.eq(label.key)]
-        m.d.sync += [best.head.eq(head), best.size.eq(size)]
-        with m.If(removing):
+        # The wipe empties the table of tops, and whatever else follows `change`, by this same way.
+        change, queue, best = self.change, register(shapes.queue), register(shapes.top)
+        alters_top = creating & ~finder.busy | existing & was_top & ~promote
+        m.d.sync += [change.valid.eq(alters_top | promoting[0] | self._wipe.valid), best.level.eq(link_to(home))]
+        m.d.sync += [best.key.eq(label.key), best.head.eq(head), best.size.eq(size)]
+        with m.If(removing | self._wipe.valid):
             m.d.sync += best.eq(0)
-        change = self.change
-        m.d.comb += change.valid.eq(changed | promoting[1])
+        with m.If(~promoting[0]):
+            m.d.sync += queue.eq(Mux(self._wipe.valid, self._wipe.index, label.queue))
+        m.d.comb += change.queue.eq(queue)
         with m.If(promoting[1]):
-            m.d.comb += [change.queue.eq(level.label.queue), change.top.level.eq(link_to(index))]
-            m.d.comb += [change.top.key.eq(level.label.key), change.top.head.eq(level.head)]
-            m.d.comb += change.top.size.eq(level.size)
+            m.d.comb += [change.top.level.eq(link_to(index)), change.top.key.eq(level.label.key)]
+            m.d.comb += [change.top.head.eq(level.head), change.top.size.eq(level.size)]
         with m.Else():
-            m.d.comb += [change.queue.eq(queue), change.top.eq(best)]
+            m.d.comb += change.top.eq(best)
         m.d.comb += tops.write(change.queue, change.top, change.valid)
 
         if hint_shifts(shapes):

@@ -34,6 +34,10 @@ def below_a_dollar(key: Value, side: Value) -> Value:
     return Mux(side, key > TOP_KEY - DOLLAR, key < DOLLAR)
 
 
+def is_retail(kind: Value) -> Value:
+    return kind[Kind.RETAIL_1.bit_length() - 1]
+
+
 def index_width(count: int) -> int:
     return max(1, ceil_log2(count))
 
@@ -78,7 +82,6 @@ class Shapes:
         self.level = index_width(capacity.levels)
         self.symbol = index_width(capacity.symbols)
         self.seat = index_width(capacity.pegged)
-        self.bucket = self.slot + 1
         self.size = (capacity.orders * MAX_QUANTITY).bit_length()
         self.slot_link = link(self.slot)
         self.level_link = link(self.level)
@@ -102,4 +105,4 @@ class Shapes:
         self.top_change = data.StructLayout({"valid": 1, "queue": self.queue, "top": self.top})
 
         # Drives every memory that must be empty after a reset through all of its addresses.
-        self.wipe = link(max(self.bucket, self.level, self.queue.size, 6 * rulebook.providers))
+        self.wipe = link(max(self.slot, self.level, self.queue.size, 6 * rulebook.providers))

@@ -43,7 +43,7 @@ class StepUp(wiring.Component):
     later.
     """
 
-    LATENCY = ROUNDING + 4
+    LATENCY = ROUNDING + 3 + Best.LATENCY
 
     def __init__(self, slot: int) -> None:
         super().__init__(

@@ -18,8 +18,9 @@ from subpenny.hdl.steps import Steps
 class Survey(wiring.Component):
     """Sends the head of each lane, and then the orders kept apart, through the comparator and the step-up evaluator.
 
-    After `start` it names a `lane` each cycle, whose `top` it gets in the next. With none kept apart, `offer` is
-    `done` four cycles after the last lane.
+    After `start` it names a `lane` each cycle, whose `top` it gets in the next, and it gets the `stamp` of an order
+    three cycles after `peek`. With none kept apart, `offer` is
+    `done` six cycles after the last lane.
     """
 
     def __init__(self, shapes: Shapes) -> None:
@@ -54,7 +55,7 @@ class Survey(wiring.Component):
             m.d.sync += self.lane.eq(self.lane + 1)
             with steps.until(self.lane == len(shapes.lanes) - 1):
                 m.d.sync += self.lane.eq(0)
-                steps.go("lanes_counted", after=Comparator.LATENCY - 1)
+                steps.go("lanes_counted", after=Comparator.LATENCY)
         any_apart = Signal()
         m.d.sync += any_apart.eq(~steps["idle"] & (any_apart | self.apart_busy))
         with steps.at("lanes_counted"):
@@ -63,12 +64,12 @@ class Survey(wiring.Component):
             with m.Else():
                 steps.go("done")
         with steps.at("apart"), steps.until(~self.apart_busy):
-            steps.go("done", after=Comparator.LATENCY + StepUp.LATENCY * shapes.rulebook.step_up - 2)
+            steps.go("done", after=Comparator.LATENCY + StepUp.LATENCY * shapes.rulebook.step_up - 1)
         with steps.at("done"):
             steps.go("idle")
         steps.finish()
 
-        candidate, at_lane = comparator.candidate, history(m, steps["lanes"], 1)
+        candidate, at_lane = Signal(self.apart.shape()), history(m, steps["lanes"], 1)
         kind = delayed(m, Value.cast(Array(Const(lane.kind, 2) for lane in shapes.lanes)[self.lane]))
         with m.If(at_lane | (not shapes.equity)):
             m.d.comb += [candidate.valid.eq(at_lane & self.top.level.valid), candidate.head.eq(1)]
@@ -79,6 +80,7 @@ class Survey(wiring.Component):
         m.d.comb += [
             comparator.market.eq(self.market),
             comparator.clear.eq(clear),
+            comparator.candidate.eq(delayed(m, candidate)),
             comparator.stamp.eq(self.stamp),
             self.peek.eq(link_to(candidate.slot, ~steps["idle"])),
             offer.ordinary.eq(comparator.ordinary),
@@ -87,23 +89,26 @@ class Survey(wiring.Component):
 
         if shapes.equity:
             m.d.comb += [offer.program.eq(comparator.program), offer.improving.eq(comparator.improving)]
+            m.d.comb += offer.retail_slot.eq(Mux(offer.program.present, offer.program.slot, offer.ordinary.slot))
             hidden_pegs = Signal()
             m.d.sync += hidden_pegs.eq(Mux(clear, 0, hidden_pegs | self.apart_hidden))
             m.d.comb += offer.hidden_pegs.eq(hidden_pegs)
 
         if shapes.rulebook.step_up:
             m.submodules.step_up = step_up = StepUp(shapes.slot)
-            apart, p = delayed(m, self.apart, 2), comparator.program
+            apart, p = delayed(m, self.apart, 3), comparator.program
             m.d.comb += [
                 step_up.market.eq(self.market),
                 step_up.clear.eq(clear),
                 step_up.order.valid.eq(apart.valid & apart.enhanced & self.market.usable),
                 step_up.order.key.eq(apart.key),
-                step_up.order.step.eq(delayed(m, self.apart_step, 2)),
+                step_up.order.step.eq(delayed(m, self.apart_step, 3)),
                 step_up.order.stamp.eq(self.stamp),
                 step_up.order.slot.eq(apart.slot),
                 *(step_up.p[name].eq(p[name]) for name in ("present", "enhanced", "price")),
                 offer.step_slot.eq(step_up.slot),
                 *(offer[name].eq(getattr(step_up, name)) for name in ("reach", "over", "floor", "mid_floor")),
             ]
+            with m.If(Mux(p.present, step_up.over.reached, step_up.floor.reached)):
+                m.d.comb += offer.retail_slot.eq(step_up.slot)
         return m

@@ -17,7 +17,7 @@ from subpenny.prices import DAY, MAX_TIMER
 
 class Ask(IntEnum):
     DROP = 0  # the timer of `slot`, if it is running
-    START = 1  # the timer of `slot`, in `symbol`, unless it is running
+    START = 1  # the timer of `slot`, on a `side` of `symbol`, unless it is running
     PURGE = 2  # drop all the timers of `symbol`
     WAIT = 3  # move the clock by `nanoseconds`, but not past the end of a timer
     WAIT_ON = 4  # the same, with what was left of that
@@ -36,12 +36,13 @@ class Timers(wiring.Component):
         self, slot: int, symbol: int, wipe: data.View, longest: int = MAX_TIMER, longest_wait: int = DAY
     ) -> None:
         self._wipe = wipe
-        request = {"ask": Ask, "slot": slot, "symbol": symbol, "nanoseconds": range(longest_wait + 1)}
+        request = {"ask": Ask, "slot": slot, "symbol": symbol, "side": 1, "nanoseconds": range(longest_wait + 1)}
         super().__init__(
             {
                 "length": In(range(longest + 1)),
                 "requests": In(stream.Signature(data.StructLayout(request))),
                 "first": Out(link(slot)),
+                "first_row": Out(symbol + 1),  # its symbol and side
                 "ended": Out(1),
             }
         )
@@ -52,13 +53,11 @@ class Timers(wiring.Component):
         width, first = len(request.slot), self.first
         m.submodules.links = links = Links(width)
         m.submodules.running = running = Ram(1, 1 << width, self._wipe)
-        m.submodules.records = records = Ram(
-            data.StructLayout({"end": clock, "symbol": len(request.symbol)}), 1 << width
-        )
+        m.submodules.records = records = Ram(data.StructLayout({"end": clock, "row": len(self.first_row)}), 1 << width)
         steps = Steps(m, "idle")
 
         last, now, first_end = Signal(first.shape()), Signal(clock), register(clock)
-        slot, symbol, ask = register(width), register(len(request.symbol)), register(Ask)
+        slot, row, ask = register(width), register(len(self.first_row)), register(Ask)
         left, cursor = register(len(request.nanoseconds)), register(first.shape())
         due, new_end = delayed(m, (first_end - now)[:clock]), delayed(m, (now + self.length)[:clock])
         ahead, behind = links.found.ahead, links.found.behind
@@ -71,7 +70,7 @@ class Timers(wiring.Component):
             *running.read(read, reading),
             *records.read(read, reading),
             *running.write(slot, steps["append"], steps["append"] | steps["unlink"]),
-            *records.write(slot, Cat(new_end, symbol), steps["append"]),
+            *records.write(slot, Cat(new_end, row), steps["append"]),
             links.insert.eq(steps["append"]),
             links.node.eq(slot),
             links.between.ahead.eq(last),
@@ -82,7 +81,12 @@ class Timers(wiring.Component):
         ]
 
         def listen() -> None:
-            m.d.sync += [slot.eq(request.slot), symbol.eq(request.symbol), ask.eq(request.ask), cursor.eq(first)]
+            m.d.sync += [
+                slot.eq(request.slot),
+                row.eq(Cat(request.symbol, request.side)),
+                ask.eq(request.ask),
+                cursor.eq(first),
+            ]
             with m.If(request.ask == Ask.WAIT):
                 m.d.sync += left.eq(request.nanoseconds)
             with m.If(~self.requests.valid):
@@ -112,7 +116,7 @@ class Timers(wiring.Component):
         with steps.at("append"):
             m.d.sync += last.eq(link_to(slot))
             with m.If(~first.valid):
-                m.d.sync += [first.eq(link_to(slot)), first_end.eq(new_end)]
+                m.d.sync += [first.eq(link_to(slot)), first_end.eq(new_end), self.first_row.eq(row)]
             steps.go("idle", after=2)
 
         with steps.at("compare"):
@@ -135,7 +139,7 @@ class Timers(wiring.Component):
                 steps.go("reload")
         with steps.at("sift"):
             m.d.sync += cursor.eq(behind)
-            with m.If(records.data.symbol == symbol):
+            with m.If(records.data.row[:-1] == row[:-1]):
                 steps.go("unlink")
             with m.Else():
                 steps.go("purge")
@@ -152,7 +156,7 @@ class Timers(wiring.Component):
         with steps.at("reload"):
             steps.go("reloaded", after=1)
         with steps.at("reloaded"):
-            m.d.sync += first_end.eq(records.data.end)
+            m.d.sync += [first_end.eq(records.data.end), self.first_row.eq(records.data.row)]
             steps.go("idle")
         steps.finish()
         return m

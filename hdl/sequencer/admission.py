@@ -1,11 +1,13 @@
 """Rule 1: a command is taken from the intake, its id is looked up, and it is rejected or let in."""
 
-from amaranth import Cat, Mux, Value
+from amaranth import Cat, Mux, Signal, Value
 
 from subpenny.commands import Kind
+from subpenny.hdl.checks import TICKS
 from subpenny.hdl.registers import delayed, register
-from subpenny.hdl.sequencer import amending, entering
+from subpenny.hdl.sequencer import amending, entering, routing
 from subpenny.hdl.sequencer.machine import Machine
+from subpenny.hdl.shapes import is_retail, link_to
 from subpenny.hdl.words import Event
 from subpenny.prices import MAX_QUANTITY
 from subpenny.reports import Reason
@@ -23,7 +25,10 @@ def write(x: Machine) -> None:
         first_failure = Mux(fails, reason.value, first_failure)
     reason = delayed(m, first_failure)
 
-    for name, carry_out in ("admit", entering.admit), ("amend", amending.amend), ("record", _record):
+    outcomes = {"admit": entering.admit, "amend": amending.amend, "record": _record}
+    if x.shapes.plain:
+        outcomes["admit_early"] = entering.admit_early
+    for name, carry_out in outcomes.items():
         with steps.at(name):
             carry_out(x, refused)
             with m.If(refused):
@@ -50,36 +55,50 @@ def _dispatch(x: Machine) -> None:
         m.d.comb += x.directory.adopt.eq(1)
         if not x.shapes.plain:
             x.look_at(~checked.payload.side)
+        if x.shapes.options:
+            with m.If(checked.valid & op.wait):
+                routing.face_first_timer(x)
     if not x.shapes.plain:
-        with steps.at("preload"):
+        with steps.at("preload"), steps.until(x.timers.requests.ready if x.shapes.options else Value.cast(1)):
             steps.go("idle")
 
+    tenant, others = x.directory.tenant, x.directory.others
     with steps.at("idle"):
         m.d.comb += checked.ready.eq(1)
-        x.open(x.directory.first.index)
+        x.open(Mux(tenant.valid, tenant.index, others.index))
         with steps.until(checked.valid):
-            with m.If(checked.payload.op.wait if x.shapes.options else 0):
-                steps.go("wait" if x.shapes.options else "idle")
+            with m.If(op.order):
+                steps.go("fetch_maker")
+            if x.shapes.options:
+                with m.Elif(op.wait):
+                    steps.go("wait")
             with m.Else():
                 steps.go("fetch")
 
 
 def _look_up(x: Machine) -> None:
-    """Walks the id's chain, at three cycles an order."""
-    m, steps, taker, chain = x.m, x.steps, x.taker, x.directory.chain
-    in_chain = register(1)
+    """Looks at the bucket's tenant and walks its chain, at three cycles an order."""
+    m, steps, taker, directory, chain = x.m, x.steps, x.taker, x.directory, x.directory.chain
+    looking, others = register(1), register(x.shapes.slot_link)
     with m.If(steps["idle"]):
-        m.d.sync += in_chain.eq(x.directory.first.valid & x.intake.checked.payload.names_order)
+        m.d.sync += looking.eq((directory.tenant.valid | directory.others.valid) & x.intake.checked.payload.names_order)
+        m.d.sync += others.eq(link_to(directory.others.index, directory.tenant.valid & directory.others.valid))
 
     with steps.at("fetch"):
-        with m.If(~in_chain & taker.op.order if x.shapes.plain else 0):
-            steps.go("admit")
-        with m.Else():
+        steps.go("match")
+    # A new order's likely maker is opened right behind whatever may have its id.
+    with steps.at("fetch_maker"):
+        entering.guess(x)
+        with m.If(looking | (not x.shapes.plain)):
             steps.go("match")
+        if x.shapes.plain:
+            with m.Else():
+                steps.go("admit_early")
     with steps.at("match"):
         x.weigh()
-        found = in_chain & (x.orders.entry.id == taker.id)
-        with m.If(in_chain & ~found & chain.behind.valid):
+        found = looking & (x.orders.entry.id == taker.id)
+        m.d.sync += [x.cursor.eq(Mux(others.valid, others.index, chain.behind.index)), others.valid.eq(0)]
+        with m.If(looking & ~found & (chain.behind.valid | others.valid)):
             steps.go("follow")
         with m.Elif(~taker.names_order):
             steps.go("record")
@@ -90,7 +109,8 @@ def _look_up(x: Machine) -> None:
         with m.Else():
             steps.go("admit")
     with steps.at("follow"):
-        x.open(chain.behind.index)
+        x.open(x.cursor)
+        m.d.sync += x.guessed.eq(0)
         steps.go("match", after=1)
 
 
@@ -105,8 +125,12 @@ def _checks(x: Machine) -> list[tuple[Reason, Value]]:
         cancelled = (op.cancel | op.reduce | op.replace) & x.routed.data.cancelled
         bad_quantity |= op.replace & (out > delayed(m, (MAX_QUANTITY - taker.quantity)[: len(out)]))
         bad_quantity |= op["return"] & (out < x.returned)
-    if x.shapes.equity:
-        bad_price |= verdict.bad_unless_rpi & (entry.kind != Kind.RPI)
+    if not x.shapes.plain:
+        # The ticks are judged for one cycle, as the first order shows.
+        ticks, kept = Signal(TICKS), register(TICKS)
+        m.d.comb += ticks.eq(Mux(delayed(m, x.steps["idle"], 2), x.intake.ticks, kept))
+        m.d.sync += kept.eq(ticks)
+        bad_price |= ticks.off | (ticks.off_unless_rpi & (entry.kind != Kind.RPI) if x.shapes.equity else 0)
 
     halted = [status.halted.bit_select(symbol, 1) for symbol in (taker.symbol, entry.queue.symbol)]
     checks = [
@@ -118,7 +142,7 @@ def _checks(x: Machine) -> list[tuple[Reason, Value]]:
     ]
     if x.shapes.equity:
         checks += [
-            (Reason.NOT_RMO, op.order & (taker.kind >= Kind.RETAIL_1) & (~status.rmo | status.rlp_here)),
+            (Reason.NOT_RMO, op.order & is_retail(taker.kind) & (~status.rmo | status.rlp_here)),
             (Reason.NOT_ASSIGNED, op.order & (taker.kind == Kind.RPI) & status.rlp_anywhere & ~status.rlp_here),
         ]
     return checks

@@ -6,12 +6,12 @@ from subpenny.commands import Kind, Peg
 from subpenny.hdl.peg_price import PegPrice
 from subpenny.hdl.sequencer import resting
 from subpenny.hdl.sequencer.machine import Machine
-from subpenny.hdl.shapes import flip
+from subpenny.hdl.shapes import flip, is_retail
 from subpenny.hdl.words import Event
 from subpenny.reports import Reason
 
-# From a change of symbol or side to the choice of a taker that is pegged by an offset.
-_PRICING = 12
+# From a change of symbol or side until a taker that is pegged by an offset has its price.
+_PRICING = 10
 
 
 def write(x: Machine) -> None:
@@ -21,51 +21,75 @@ def write(x: Machine) -> None:
 
     with steps.at("look_again"), steps.until(~x.busy):
         if x.shapes.plain:
-            steps.go("enter", after=1 + x.offers.latency)
+            steps.go("guess", after=1)
         else:
-            # Only a hidden peg can matter to an order that is not retail.
             m.d.comb += x.survey.start.eq(1)
-            if x.shapes.equity:
-                m.d.comb += x.scan_pegs.eq(x.offers.offer.hidden_pegs | (x.taker.kind >= Kind.RETAIL_1))
+            if x.shapes.equity:  # only a hidden peg can matter to an order that is not retail
+                m.d.comb += x.scan_pegs.eq(x.offers.offer.hidden_pegs | is_retail(x.taker.kind))
             steps.go("survey_again")
     if not x.shapes.plain:
         with steps.at("survey_again"), steps.until(x.survey.done):
-            steps.go("enter", after=1 + x.offers.latency)
+            steps.go("guess", after=1)
 
+    with steps.at("guess"):
+        guess(x)
+        steps.go("enter", after=x.offers.latency - 1)
     with steps.at("enter"):
-        x.open(x.chosen)
+        if not x.shapes.plain:
+            _show_maker(x)
         if x.shapes.rulebook.clearing_price:
             with m.If(x.clearing.pending & ~x.offers.choice.program):
                 steps.go("clear")
             with m.Else():
-                _enter(x)
+                _enter(x, maker_shows=True)
         else:
-            _enter(x)
+            _enter(x, maker_shows=not x.shapes.plain)
     if x.shapes.rulebook.clearing_price:
         _clear(x)
 
 
+def guess(x: Machine) -> None:
+    """Opens the likely maker as soon as the offer shows, before it is known whether the two can trade."""
+    x.open(x.offers.guess)
+    x.m.d.sync += x.guessed.eq(1)
+
+
 def admit(x: Machine, refused: Value) -> None:
-    """The step in which a new order is accepted; it enters in the same cycle."""
-    x.open(x.chosen)
+    """The step in which a new order is accepted and enters, two cycles after the guess."""
+    _show_maker(x)
     x.say(Event.ACCEPTED, when=~refused)
     with x.m.If(~refused), x.steps.until(x.can_say):
         if Kind.HIDDEN in x.shapes.offset_kinds:
             with x.m.If(_takes_by_offset(x)):
-                x.steps.go("enter", after=_PRICING)
+                x.steps.go("guess", after=_PRICING)
             with x.m.Else():
-                _enter(x)
+                _enter(x, maker_shows=True)
         else:
-            _enter(x)
+            _enter(x, maker_shows=True)
+
+
+def admit_early(x: Machine, refused: Value) -> None:
+    """The same a cycle sooner, for a `plain` order whose id no order can have."""
+    x.say(Event.ACCEPTED, when=~refused)
+    with x.m.If(~refused), x.steps.until(x.can_say):
+        _enter(x, maker_shows=False)
 
 
 def enter_after_looking(x: Machine) -> None:
     """Turns to the taker's makers, whose offer is up to date."""
     x.look_at(~x.taker.side)
-    with x.m.If(_takes_by_offset(x) if Kind.HIDDEN in x.shapes.offset_kinds else 0):
-        x.steps.go("enter", after=_PRICING if Kind.HIDDEN in x.shapes.offset_kinds else 0)
-    with x.m.Else():
-        x.steps.go("enter", after=1 + x.offers.latency)
+    if Kind.HIDDEN in x.shapes.offset_kinds:
+        with x.m.If(_takes_by_offset(x)):
+            x.steps.go("guess", after=_PRICING)
+        with x.m.Else():
+            x.steps.go("guess", after=1)
+    else:
+        x.steps.go("guess", after=1)
+
+
+def _show_maker(x: Machine) -> None:
+    x.weigh_maker()
+    x.m.d.sync += [x.guessed.eq(0), x.cursor.eq(x.offers.choice.slot)]
 
 
 def _takes_by_offset(x: Machine) -> Value:
@@ -85,12 +109,16 @@ def _bound(x: Machine) -> None:
     m.d.comb += x.offers.bound.eq(~ranked)
 
 
-def _enter(x: Machine) -> None:
-    with x.m.If(x.offers.choice.valid & x.taker.post_only):
+def _enter(x: Machine, maker_shows: bool) -> None:
+    m, choice = x.m, x.offers.choice
+    with m.If(choice.valid & x.taker.post_only):
         x.cancel_rest(Reason.WOULD_TAKE)
-    with x.m.Elif(x.offers.choice.valid):
-        x.steps.go("weigh", after=1)
-    with x.m.Else():
+    if maker_shows:
+        with m.Elif(choice.valid & x.guessed & choice.guessed):
+            x.steps.go("fill")
+    with m.Elif(choice.valid):
+        x.steps.go("open_maker" if maker_shows else "weigh")
+    with m.Else():
         resting.rest(x)
 
 
@@ -99,9 +127,7 @@ def _sweep(x: Machine) -> None:
     m, steps, orders, choice, chain = x.m, x.steps, x.orders, x.offers.choice, x.directory.chain
 
     with steps.at("weigh"):
-        x.weigh()
-        x.open(orders.behind.index)
-        m.d.comb += orders.ahead_of_time.eq(1)
+        x.weigh_maker()
         steps.go("fill")
 
     with steps.at("fill"):
@@ -114,15 +140,16 @@ def _sweep(x: Machine) -> None:
         x.say(Event.FILL, when=x.can_take & now, quantity=orders.shares, price=x.fill_price)
 
         go_on = ~orders.sated & choice.whole_level & orders.behind.valid
+        m.d.sync += x.cursor.eq(Mux(x.can_take, orders.behind.index, orders.slot))
         with m.If(~x.can_take):
-            steps.go("open_again")
+            steps.go("open_maker")
         with m.Else():
             x.take(close=~go_on)
             m.d.sync += x.taker.quantity.eq(Mux(orders.sated, 0, orders.still_wanted))
             m.d.comb += orders.advance.eq(go_on)
             # If the order leaves a chain of ids, the links that were read ahead of time may be out of date.
             with m.If(go_on & (chain.ahead.valid | chain.behind.valid)):
-                steps.go("open_again", after=1)
+                steps.go("open_maker", after=1)
             with m.Elif(go_on):
                 steps.go("weigh")
             with m.Elif(~orders.sated):
@@ -133,8 +160,8 @@ def _sweep(x: Machine) -> None:
             with m.Else():
                 steps.go("release")
 
-    with steps.at("open_again"):
-        x.open(orders.slot)
+    with steps.at("open_maker"):
+        x.open(x.cursor)
         steps.go("weigh", after=1)
 
 
@@ -152,4 +179,4 @@ def _clear(x: Machine) -> None:
         with x.m.Elif(x.taker.quantity == 0):
             steps.go("release")
         with x.m.Else():
-            steps.go("enter")
+            steps.go("guess")

@@ -82,11 +82,9 @@ class Machine:
         self.away_price = flip(self.facing.key, ~self.taker.side)
 
         self.opened, self.level_read = OneOf(self.steps), OneOf(self.steps)
-        self._home = self.orders.entry.home[: shapes.level]
-        self.chosen = self.offers.choice.slot
-        self.taker_index = self.taker_slot.index
-        self.cursor = register(shapes.slot_link)  # for the steps that go from order to order
-        self.cursor_index = self.cursor.index
+        self._home, self._behind = self.orders.entry.home[: shapes.level], self.orders.behind.index
+        self.cursor = register(shapes.slot)  # orders are opened through this where a cycle does not matter
+        self.guessed = register(1)  # the order that shows is the offers' guess
         self.said = {name: OneOf(self.steps) for name in ("event", "reason", "quantity", "price")}
         self.can_say = self.outlet.said.ready
         self.can_take = self.can_say & self.timers.requests.ready if shapes.options else self.can_say
@@ -100,6 +98,12 @@ class Machine:
     def weigh(self) -> None:
         """Goes with the cycle in which an order shows, if it may then be taken from."""
         self.level_read.choose(self._home)
+
+    def weigh_maker(self) -> None:
+        """The same, for a maker: the order behind it is opened in case the sweep goes on."""
+        self.weigh()
+        self.open(self._behind)
+        self.m.d.comb += self.orders.ahead_of_time.eq(1)
 
     def take(self, close: Value | int = 1, finished: bool = True) -> None:
         """Takes the weighed shares off the order. If they are its last and it is `finished`, its id and timer go."""
@@ -161,11 +165,11 @@ class Machine:
         """Writes steps, from `name` to `then`, after which the result says whether `second` came before `first`."""
         steps, stamp = self.steps, self.orders.stamp
         with steps.at(name):
-            self.m.d.sync += self.cursor.index.eq(first)
+            self.m.d.sync += self.cursor.eq(first)
             steps.go(f"{name}_second")
         with steps.at(f"{name}_second"):
-            self.m.d.sync += self.cursor.index.eq(second)
-            steps.go(then, after=3)
+            self.m.d.sync += self.cursor.eq(second)
+            steps.go(then, after=4)
         return delayed(self.m, stamp < delayed(self.m, stamp))
 
     def row(self) -> Value:

@@ -1,9 +1,10 @@
 """Rules 6.2 and 6.6: a new away quote, a halt or its end moves the options orders that are already there."""
 
-from amaranth import Mux, Signal
+from amaranth import Mux, Signal, Value
 from amaranth.lib import data
 
 from subpenny.commands import Routing
+from subpenny.hdl.registers import register
 from subpenny.hdl.sequencer.machine import Machine
 from subpenny.hdl.shapes import BOOKED, HELD, link_to
 from subpenny.hdl.timers import Ask
@@ -61,12 +62,12 @@ def _lift(x: Machine, to_lift: Signal, lifted: data.View) -> None:
 
     sell_earlier = x.compare_ages("earliest", lifted[0].index, lifted[1].index, then="choose_lifted")
     with steps.at("choose_lifted"):
-        m.d.sync += x.cursor.index.eq(
+        m.d.sync += x.cursor.eq(
             Mux(lifted[1].valid & (~lifted[0].valid | sell_earlier), lifted[1].index, lifted[0].index)
         )
         steps.go("open_lifted")
     with steps.at("open_lifted"):
-        x.open(x.cursor_index)
+        x.open(x.cursor)
         steps.go("enter_lifted", after=1)
     with steps.at("enter_lifted"):
         x.adopt()
@@ -77,25 +78,29 @@ def _lift(x: Machine, to_lift: Signal, lifted: data.View) -> None:
 def _visit(x: Machine, to_visit: Signal) -> None:
     """The marketable booked orders, in rank order: they enter again after a halt, or else start their timers."""
     m, steps, top, level, orders = x.m, x.steps, x.levels.top, x.levels.level, x.orders
-    cursor = x.cursor
+    more = register(1)
+
+    def visit_next(slot: Value, valid: Value | int = 1) -> None:
+        m.d.sync += [x.cursor.eq(slot), more.eq(valid)]
 
     def end_of_side() -> None:
         m.d.sync += to_visit.bit_select(x.side, 1).eq(0)
         steps.go("next_job")
 
     with steps.at("visit"):
-        m.d.sync += cursor.eq(link_to(top.head, top.level.valid))
+        visit_next(top.head, top.level.valid)
         steps.go("open_visited")
     with steps.at("open_visited"):
-        x.open(x.cursor_index)
-        with m.If(cursor.valid):
+        x.open(x.cursor)
+        with m.If(more):
             steps.go("weigh_visited", after=1)
         with m.Else():
             end_of_side()
     with steps.at("weigh_visited"):
         x.weigh()
         x.adopt()
-        m.d.sync += [x.taker.quantity.eq(orders.quantity), x.whole.eq(1), cursor.eq(orders.behind)]
+        m.d.sync += [x.taker.quantity.eq(orders.quantity), x.whole.eq(1)]
+        visit_next(orders.behind.index, orders.behind.valid)
         steps.go("visited", after=1)
     with steps.at("visited"):
         with m.If(~x.marketable):
@@ -106,7 +111,7 @@ def _visit(x: Machine, to_visit: Signal) -> None:
         with m.Else():
             x.ask_timers(Ask.START, x.taker.routing == Routing.SRCH)
             with steps.until(x.timers.requests.ready):
-                with m.If(cursor.valid | ~level.links.behind.valid):
+                with m.If(more | ~level.links.behind.valid):
                     steps.go("open_visited")
                 with m.Else():
                     steps.go("next_level")
@@ -114,5 +119,5 @@ def _visit(x: Machine, to_visit: Signal) -> None:
         x.level_read.choose(level.links.behind.index)
         steps.go("visit_level", after=1)
     with steps.at("visit_level"):
-        m.d.sync += cursor.eq(link_to(level.head))
+        visit_next(level.head)
         steps.go("open_visited")

@@ -137,12 +137,13 @@ def _release(x: Machine) -> None:
     """The taker has no open shares left. If its id was in use, that ends, unless it has shares out."""
     m, steps = x.m, x.steps
     with steps.at("release"):
+        m.d.sync += x.cursor.eq(x.taker_slot.index)
         with m.If(x.taker_slot.valid):
             steps.go("open_taker")
         with m.Else():
             steps.go("finish")
     with steps.at("open_taker"):
-        x.open(x.taker_index)
+        x.open(x.cursor)
         with steps.until(~x.busy):
             steps.go("retire", after=1)
     with steps.at("retire"), steps.until(x.timers.requests.ready if x.shapes.options else Value.cast(1)):

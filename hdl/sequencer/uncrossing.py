@@ -48,16 +48,16 @@ def _uncross(x: Machine, buy: Signal) -> None:
     with steps.at("choose_maker"):
         sell_makes = Mux(buy.displayed == sell.displayed, sell_earlier, sell.displayed)
         x.look_at(sell_makes)
-        m.d.sync += [x.taker_slot.index.eq(Mux(sell_makes, buy.slot, sell.slot)), taker.kind.eq(Kind.DISPLAYED)]
+        m.d.sync += [x.cursor.eq(Mux(sell_makes, buy.slot, sell.slot)), taker.kind.eq(Kind.DISPLAYED)]
         steps.go("open_crosser")
     with steps.at("open_crosser"):
-        x.open(x.taker_index)
+        x.open(x.cursor)
         steps.go("read_crosser", after=1)
     with steps.at("read_crosser"):
         m.d.sync += [taker.id.eq(orders.entry.id), taker.quantity.eq(orders.quantity), x.whole.eq(0)]
         steps.go("open_crossed")
     with steps.at("open_crossed"):
-        x.open(x.chosen)
+        x.open(x.offers.guess)
         steps.go("weigh_crossed", after=1)
     with steps.at("weigh_crossed"):
         x.weigh()
@@ -69,7 +69,7 @@ def _uncross(x: Machine, buy: Signal) -> None:
             m.d.sync += taker.quantity.eq(orders.shares)
             steps.go("reopen_crosser", after=1)
     with steps.at("reopen_crosser"):
-        x.open(x.taker_index)
+        x.open(x.cursor)
         with steps.until(~x.busy):
             x.look_at(~x.side)
             steps.go("weigh_crosser", after=1)

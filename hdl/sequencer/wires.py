@@ -5,7 +5,7 @@ from amaranth.lib import wiring
 
 from subpenny.commands import Peg
 from subpenny.hdl.protection import Protection
-from subpenny.hdl.registers import history
+from subpenny.hdl.registers import delayed, history
 from subpenny.hdl.sequencer.machine import Machine
 from subpenny.hdl.shapes import link_to
 
@@ -93,7 +93,7 @@ def _survey(x: Machine) -> None:
         survey.market.eq(x.market),
         survey.top.eq(x.levels.top),
         survey.stamp.eq(x.orders.stamp),
-        x.orders.stamp_of.eq(Mux(survey.peek.valid, survey.peek.index, x.cursor.index)),
+        x.orders.stamp_of.eq(delayed(x.m, Mux(survey.peek.valid, survey.peek.index, x.cursor))),
         x.offers.row.eq(x.row()),
         x.offers.write.eq(survey.done),
         x.offers.written_row.eq(x.row()),
@@ -108,7 +108,7 @@ def _equity(x: Machine) -> None:
     x.m.d.comb += [
         protection.side.eq(x.side),
         protection.halted.eq(x.halted),
-        *(protection.own[side].eq(x.own_quote.current[side].key) for side in (0, 1)),
+        *(protection.own[side].eq(delayed(x.m, x.own_quote.current[side].key)) for side in (0, 1)),
         *(protection.away[side].eq(x.status.away[side].key) for side in (0, 1)),
         x.market.eq(protection.market),
         pegs.symbol.eq(taker.symbol),
@@ -132,6 +132,7 @@ def _options(x: Machine) -> None:
         x.timers.length.eq(x.status.timer),
         request.slot.eq(x.orders.slot),
         request.symbol.eq(x.taker.symbol),
+        request.side.eq(x.taker.side),
         request.nanoseconds.eq(Cat(x.taker.id, x.taker.quantity)),
         *x.routed.read(x.orders.open.index, x.orders.open.valid),
         *x.routed.write(x.taker_slot.index, x.taker_routed, x.steps["finish"] & x.taker_slot.valid),

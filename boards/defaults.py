@@ -39,12 +39,12 @@ BOARDS = {
     "ulx3s": Board(
         "amaranth_boards.ulx3s:ULX3S_85F_Platform",
         "ulx3s",
-        Recipe(75, Capacity(), buffer_depth=32),
+        Recipe(75, Capacity(), buffer_depth=32, nextpnr="--placer static"),
     ),
     "hx8k": Board(
         "amaranth_boards.ice40_hx8k_b_evn:ICE40HX8KBEVNPlatform",
         "ice40_generic",
-        Recipe(48, Capacity(orders=128, levels=32, symbols=1, pegged=4), buffer_depth=0),
+        Recipe(48, Capacity(orders=128, levels=32, symbols=1, pegged=4), buffer_depth=4),
         rulebooks=("plain",),
     ),
 }

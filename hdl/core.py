@@ -15,6 +15,7 @@ from subpenny.hdl.words import CORE_PORTS
 from subpenny.rulebooks import Rulebook
 
 MAX_SYMBOLS = 256  # the command word has eight bits for one
+MAX_ORDERS = 1 << 20  # the report word has 40 bits for a level's size
 
 
 class Core(wiring.Component):
@@ -32,6 +33,8 @@ class Core(wiring.Component):
             raise ValueError("every capacity must be 1 or more")
         if capacity.symbols > MAX_SYMBOLS:
             raise ValueError(f"the core holds at most {MAX_SYMBOLS} symbols")
+        if max(capacity.orders, capacity.levels) > MAX_ORDERS:
+            raise ValueError(f"the core holds at most {MAX_ORDERS:,} orders or levels")
         self._shapes = Shapes(rulebook, capacity)
         self.activity: dict[str, Signal] = {}
         super().__init__(CORE_PORTS)

@@ -49,6 +49,7 @@ class Directory(wiring.Component):
                 "enrol": In(1),
                 "read": In(shapes.slot_link),
                 "chain": Out(neighbours(shapes.slot)),
+                "retiring": In(1),  # `retire` may come, and `enrol` will not
                 "retire": In(1),
                 "id": In(32),
                 "slot": In(shapes.slot),
@@ -73,7 +74,7 @@ class Directory(wiring.Component):
         bucket, written = register(width), register(shapes.slot_link)
         with m.If(wipe.valid):
             m.d.sync += [bucket.eq(wipe.index), written.eq(0)]
-        with m.Elif(self.retire):
+        with m.Elif(self.retiring):
             m.d.sync += [bucket.eq(fold(self.id, width)), written.eq(self.chain.behind)]
         with m.Else():
             m.d.sync += [bucket.eq(adopted), written.eq(link_to(slots.free.index))]
@@ -118,6 +119,7 @@ class Directory(wiring.Component):
             links.node.eq(slots.free.index),
             links.between.ahead.index.eq(~adopted_tenant.valid),
             links.between.behind.eq(link_to(adopted_others.index, adopted_others.valid & adopted_tenant.valid)),
+            links.removing.eq(self.retiring),
             links.remove.eq(self.retire),
             links.gap.eq(links.found),
             self.busy.eq(links.busy),

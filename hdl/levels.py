@@ -125,6 +125,7 @@ class Levels(wiring.Component):
             ),
             links.insert.eq(creating),
             links.node.eq(places.free.index),
+            links.removing.eq(self.shrink),
             links.remove.eq(removing),
             links.gap.eq(level.links),
             places.take.eq(creating),

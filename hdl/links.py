@@ -19,6 +19,7 @@ class Links(wiring.Component):
 
     `found` answers `read` as a `Ram` does. `remove` joins the two nodes of `gap` to each other. `insert` puts `node`
     between the two of `between`; if there is either, it is `busy` telling them in the next cycle.
+    `removing` says which of the two may come: it is known early, and steers the data while the decision is made.
     """
 
     def __init__(self, width: int) -> None:
@@ -30,6 +31,7 @@ class Links(wiring.Component):
                 "insert": In(1),
                 "node": In(width),
                 "between": In(neighbours(width)),
+                "removing": In(1),
                 "remove": In(1),
                 "gap": In(neighbours(width)),
                 "busy": Out(1),
@@ -46,8 +48,8 @@ class Links(wiring.Component):
             m.d.comb += [*ram.read(self.read.index, self.read.valid), self.found[mine].eq(ram.data)]
             with m.If(self.busy):
                 m.d.comb += ram.write(between[other].index, link_to(node), between[other].valid)
-            with m.Elif(self.remove):
-                m.d.comb += ram.write(self.gap[other].index, self.gap[mine], self.gap[other].valid)
+            with m.Elif(self.removing):
+                m.d.comb += ram.write(self.gap[other].index, self.gap[mine], self.remove & self.gap[other].valid)
             with m.Else():
                 m.d.comb += ram.write(self.node, self.between[mine], self.insert)
         return m

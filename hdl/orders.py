@@ -43,6 +43,7 @@ class Orders(wiring.Component):
                 "left": Out(SHARES),
                 "sated": Out(1),  # no more would be wanted
                 "still_wanted": Out(SHARES),
+                "taking": In(1),  # `take` may come, and `store` will not
                 "take": In(1),
                 "advance": In(1),
                 "close": In(1),
@@ -67,7 +68,7 @@ class Orders(wiring.Component):
         m.submodules.links = links = Links(shapes.slot)
 
         slot, advanced = register(shapes.slot), register(1)
-        with m.If(self.store if shapes.options else 0):
+        with m.If(self.store & shapes.options):
             m.d.sync += slot.eq(self.new_slot)
         with m.Elif(self.advance):
             m.d.sync += [slot.eq(self.behind.index), advanced.eq(1)]
@@ -96,6 +97,7 @@ class Orders(wiring.Component):
         in_queue = 1 if shapes.plain else delayed(m, ~self.entry.apart if shapes.equity else self.quantity != 0)
         leaving, first, last = self.take & self.gone & in_queue, ~ahead[-1], ~self.behind.valid
         m.d.comb += [
+            links.removing.eq(self.taking),
             links.remove.eq(leaving),
             links.gap.ahead.eq(ahead),
             links.gap.behind.eq(self.behind),
@@ -105,22 +107,25 @@ class Orders(wiring.Component):
             self.busy.eq(links.busy),
             *entries.write(self.new_slot, self.new_entry, self.store | self.vacate),
         ]
-        with m.If(self.take):
-            m.d.comb += quantities.write(slot, self.left, 1)
+        with m.If(self.taking):
+            m.d.comb += quantities.write(slot, self.left, self.take)
         with m.Else():
             m.d.comb += quantities.write(self.new_slot, Mux(self.vacate, 0, self.wanted), self.store | self.vacate)
 
-        loss = self.loss
-        m.d.sync += self.shrink.eq(self.close & in_queue | self.abandon)
+        # The loss is worked out in every cycle as if it held the closing take.
+        loss, swept, was_advance = register(self.loss.shape()), Signal(SHARES), history(m, self.advance, 1)
+        m.d.comb += self.loss.eq(loss)
+        m.d.sync += [
+            self.shrink.eq(self.close & in_queue | self.abandon),
+            loss.shares.eq(swept + self.shares),
+            loss.head.eq(link_to(Mux(self.gone, self.behind.index, slot), first)),
+            loss.tail.eq(link_to(ahead[:-1], self.gone & last)),
+            loss.emptied.eq(self.gone & first & last | self.abandon),
+        ]
         with m.If(self.shrink):
-            m.d.sync += [loss.shares.eq(0), loss.head.valid.eq(0), loss.tail.valid.eq(0), loss.emptied.eq(0)]
-        with m.Elif(self.take & in_queue):
-            m.d.sync += loss.shares.eq(loss.shares + self.shares)
-            with m.If(self.gone):
-                m.d.sync += [loss.head.eq(link_to(self.behind.index, first)), loss.emptied.eq(first & last)]
-                m.d.sync += loss.tail.eq(link_to(ahead[:-1], last))
-        with m.If(self.abandon):
-            m.d.sync += loss.emptied.eq(1)
+            m.d.sync += swept.eq(0)
+        with m.Elif(was_advance):
+            m.d.sync += swept.eq(loss.shares)
 
         if not shapes.plain:
             m.submodules.stamps = stamps = Ram(STAMP, count)
@@ -129,6 +134,7 @@ class Orders(wiring.Component):
                 *stamps.write(self.new_slot, self.arrivals, self.store),
                 self.stamp.eq(stamps.data),
             ]
-            with m.If(history(m, self.store, 1)):
+            stored = history(m, self.store, 1)
+            with m.If(stored):
                 m.d.sync += self.arrivals.eq(self.arrivals + 1)
         return m

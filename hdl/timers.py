@@ -74,6 +74,7 @@ class Timers(wiring.Component):
             links.insert.eq(steps["append"]),
             links.node.eq(slot),
             links.between.ahead.eq(last),
+            links.removing.eq(steps["unlink"]),
             links.remove.eq(steps["unlink"]),
             links.gap.eq(links.found),
             self.requests.ready.eq(steps["idle"] | steps["drop"] & ~running.data),

@@ -22,8 +22,8 @@ def write(x: Machine) -> None:
     refused = delayed(m, Cat(fails for _, fails in checks).any())
     first_failure: Value | int = 0
     for reason, fails in reversed(checks):
-        first_failure = Mux(fails, reason.value, first_failure)
-    reason = delayed(m, first_failure)
+        first_failure = Mux(delayed(m, fails), reason.value, first_failure)
+    why_refused = delayed(m, first_failure)  # a cycle after `refused`
 
     outcomes = {"admit": entering.admit, "amend": amending.amend, "record": _record}
     if x.shapes.plain:
@@ -35,7 +35,10 @@ def write(x: Machine) -> None:
                 steps.go("reject")
 
     wrong_id = Mux(taker.op.order, Reason.DUPLICATE_ID.value, Reason.UNKNOWN_ORDER.value)
-    for name, why in ("reject", reason), ("wrong_id", Mux(taker.verdict.unsupported, reason, wrong_id)):
+    for name, why in (
+        ("reject", why_refused),
+        ("wrong_id", Mux(taker.verdict.unsupported, Reason.UNSUPPORTED.value, wrong_id)),
+    ):
         with steps.at(name):
             x.say(Event.REJECTED, reason=why)
             with steps.until(x.can_say):
@@ -153,7 +156,7 @@ def _record(x: Machine, refused: Value) -> None:
     op = x.taker.op
     with x.m.If(~refused):
         x.m.d.comb += x.status.apply.eq(1)
-        with x.m.If(0 if x.shapes.plain else op.quote | op.halt | op.resume):
+        with x.m.If((op.quote | op.halt | op.resume) & (not x.shapes.plain)):
             x.m.d.sync += x.stale_offers.eq(0b11)
             x.steps.go("market_changed" if x.shapes.options else "finish")
         with x.m.Else():

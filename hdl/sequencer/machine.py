@@ -86,6 +86,7 @@ class Machine:
         self.cursor = register(shapes.slot)  # orders are opened through this where a cycle does not matter
         self.guessed = register(1)  # the order that shows is the offers' guess
         self.said = {name: OneOf(self.steps) for name in ("event", "reason", "quantity", "price")}
+        self.taking_steps: list[str] = []
         self.can_say = self.outlet.said.ready
         self.can_take = self.can_say & self.timers.requests.ready if shapes.options else self.can_say
         self.none_out = delayed(m, self.routed.data.out == 0) if shapes.options else Const(1)
@@ -108,6 +109,7 @@ class Machine:
     def take(self, close: Value | int = 1, finished: bool = True) -> None:
         """Takes the weighed shares off the order. If they are its last and it is `finished`, its id and timer go."""
         orders = self.orders
+        self.taking_steps.append(self.steps.current)
         self.m.d.comb += [orders.take.eq(1), orders.close.eq(close)]
         if finished:
             self.m.d.comb += self.directory.retire.eq(orders.gone & self.none_out)

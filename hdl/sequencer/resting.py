@@ -14,7 +14,7 @@ from subpenny.reports import Reason
 def rest(x: Machine) -> None:
     """Goes on with a taker that has shares left and nothing more to trade with."""
     # In `plain` its own side is already in view, so it rests in this very cycle.
-    with x.m.If(~x.taker.ioc & _has_slot(x) if x.shapes.plain else 0):
+    with x.m.If(x.shapes.plain & ~x.taker.ioc & _has_slot(x)):
         x.m.d.comb += x.levels.add.eq(1)
         x.steps.go("rested")
     with x.m.Else():
@@ -27,13 +27,17 @@ def write(x: Machine) -> None:
     lane = _lane(x)
 
     with steps.at("left_over"):
-        routes = (taker.routing == Routing.ROUTE) | (taker.kind == Kind.RETAIL_3)
-        # No away bid is as high as the sells' midpoint, so a pegged order never routes.
-        with m.If(routes & x.marketable & (taker.peg == Peg.NONE) if shapes.equity else 0):
-            steps.go("route_retail" if shapes.equity else "idle")
-        with m.Elif(taker.ioc):
-            x.cancel_rest(Reason.IOC)
-        with m.Elif(x.marketable & (taker.kind == Kind.DISPLAYED) if shapes.equity else 0):
+        with m.If(taker.ioc):
+            if shapes.equity:
+                # No away bid is as high as the sells' midpoint, so a pegged order never routes.
+                routes = (taker.routing == Routing.ROUTE) | (taker.kind == Kind.RETAIL_3)
+                with m.If(routes & x.marketable & (taker.peg == Peg.NONE)):
+                    steps.go("route_retail")
+                with m.Else():
+                    x.cancel_rest(Reason.IOC)
+            else:
+                x.cancel_rest(Reason.IOC)
+        with m.Elif(shapes.equity & x.marketable & (taker.kind == Kind.DISPLAYED)):
             x.cancel_rest(Reason.WOULD_LOCK)
         with m.Elif(shapes.plain | ~_has_slot(x)):
             x.cancel_rest(Reason.FULL)

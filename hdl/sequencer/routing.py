@@ -26,7 +26,7 @@ def write(x: Machine) -> None:
         x.open(first)
         x.ask_timers(Ask.WAIT, ~taker.verdict.unsupported)
         with m.If(taker.verdict.unsupported):
-            steps.go("reject")
+            steps.go("reject", after=1)
         with m.Else():
             steps.go("size_route")
     with steps.at("wait_on"), steps.until(timers.requests.ready):

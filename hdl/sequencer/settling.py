@@ -14,13 +14,21 @@ def write(x: Machine) -> None:
     with steps.at("finish"), steps.until(~x.busy):
         if shapes.plain:
             m.d.comb += x.own_quote.publish.eq(1)
-            steps.go("idle")
-            return
-        if shapes.equity:
+            x.done()
+        elif shapes.options:
+            steps.go("next_job")
+        else:
+            # A replaced order that was kept apart gets back the terms that only its seat held.
             with m.If(x.entering & x.orders.entry.apart):
                 m.d.sync += [x.taker[name].eq(x.pegs.found[name]) for name in ("peg", "stepped", "offset", "step")]
-        steps.go("next_job" if shapes.options else "refresh")
+            steps.go("refresh")
+    if not shapes.plain:
+        _refresh(x)
 
+
+def _refresh(x: Machine) -> None:
+    """Comes back to `refresh` until nothing is stale; the own quote goes first, since the offers depend on it."""
+    m, steps, shapes = x.m, x.steps, x.shapes
     surveyed = Signal()
     with steps.at("refresh"):
         for side in 0, 1:

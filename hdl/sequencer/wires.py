@@ -36,6 +36,8 @@ def _book(x: Machine) -> None:
         directory.read.eq(opened),
         directory.id.eq(orders.entry.id),
         directory.slot.eq(orders.slot),
+        directory.retiring.eq(x.steps.at_any([*x.taking_steps, "retire"])),
+        orders.taking.eq(x.steps.at_any(x.taking_steps)),
         orders.open.eq(opened),
         orders.wanted.eq(taker.quantity),
         orders.whole.eq(x.whole),

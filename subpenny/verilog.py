@@ -8,7 +8,7 @@ from amaranth.back import verilog
 
 _CONTENTS = re.compile(r"^  initial begin\n((?:    \S+ ?\[\d+\] = [^;\n]+;\n)+)  end$", re.MULTILINE)
 _ENTRY = re.compile(r"    (\S+ ?)\[(\d+)\] = ([^;\n]+);")
-_SHORTEST_LOOP, _LONGEST_LOOP = 8, 4096  # some synthesizers refuse a longer one
+_SHORTEST_LOOP, _LONGEST_LOOP = 8, 128  # the time that Yosys takes to read a block grows as its length squared
 
 
 def to_verilog(top: Any, name: str = "top", ports: Any = None) -> str:
@@ -26,16 +26,16 @@ def to_verilog(top: Any, name: str = "top", ports: Any = None) -> str:
 
 def _with_loops(block: re.Match[str]) -> str:
     """Yosys gives each word of a memory a statement, which would be most of the text and of Verilator's time."""
-    entries = _ENTRY.findall(block[1])
-    label = re.sub(r"\W", "_", entries[0][0].strip("\\ "))
-    lines = [f"  initial begin : \\{label}$contents ", "    integer \\$word ;"]
+    entries = [(memory, int(word), value) for memory, word, value in _ENTRY.findall(block[1])]
+    lines = []
     for (memory, value, _, _), group in groupby(
-        enumerate(entries), lambda at: (at[1][0], at[1][2], int(at[1][1]) - at[0], at[0] // _LONGEST_LOOP)
+        enumerate(entries), lambda at: (at[1][0], at[1][2], at[1][1] - at[0], at[0] // _LONGEST_LOOP)
     ):
-        words = [int(entry[1]) for _, entry in group]
+        words = [word for _, (_, word, _) in group]
         if len(words) < _SHORTEST_LOOP:
-            lines += [f"    {memory}[{word}] = {value};" for word in words]
+            lines += [f"  initial {memory}[{word}] = {value};" for word in words]
         else:
-            loop = f"for (\\$word = {words[0]}; \\$word <= {words[-1]}; \\$word = \\$word + 1)"
-            lines.append(f"    {loop} {memory}[\\$word ] = {value};")
-    return "\n".join([*lines, "  end"])
+            label = memory.strip("\\ ") + f"$from{words[0]}"
+            loop = f"for (i$ = {words[0]}; i$ <= {words[-1]}; i$ = i$ + 1) {memory}[i$] = {value};"
+            lines.append(f"  initial begin : \\{label}  integer i$; {loop} end")
+    return "\n".join(lines)

@@ -79,9 +79,11 @@ def test_every_waiver_is_needed(tmp_path):
     assert set(re.findall(r"^%Warning-(\w+)", warnings, re.MULTILINE)) == set(WAIVERS)
 
 
-def test_synth_xilinx_puts_the_book_in_block_ram(tmp_path):
+@pytest.mark.parametrize("last", ["map_ffram", pytest.param("", marks=pytest.mark.long)], ids=["memories", "whole"])
+def test_synth_xilinx_puts_the_book_in_block_ram(last, tmp_path):
     write_all(export("plain", Capacity()), tmp_path)
-    steps = "read_verilog top.v; synth_xilinx -flatten -noiopad -top top; tee -q -o cells.json stat -json"
+    synthesis = f"synth_xilinx -flatten -noiopad -top top -run begin:{last}"
+    steps = f"read_verilog top.v; {synthesis}; tee -q -o cells.json stat -json"
     toolchain.run([*toolchain.YOSYS.require(), "-q", "-p", steps], "synthesis", cwd=tmp_path)
     cells = json.loads((tmp_path / "cells.json").read_text())["design"]["num_cells_by_type"]
 
@@ -93,7 +95,7 @@ def test_synth_xilinx_puts_the_book_in_block_ram(tmp_path):
     assert count("RAMB36") * 36_864 + count("RAMB18") * 18_432 >= least_bits
     # Nor is any table with a word for each order or level anywhere else.
     assert count("FD") < 2 * Capacity().orders and count("RAM") - count("RAMB") < 1000
-    assert count("$") == count("$scopeinfo")
+    assert count("$mem" if last else "$") == (0 if last else count("$scopeinfo"))
 
 
 ORDER = Order(Side.SELL, 0xDEADBEEF, 300, 100_250, "B", Kind.RPI, Peg.OFFSET, 20, 150, member=63)

@@ -21,11 +21,11 @@ class Hints(wiring.Component):
     """`near` suggests levels for a `queue` and `key`, two cycles later, the finest stretch first.
 
     A hint may be stale, or be another queue's: it shortens a search, and decides nothing. `note` records `level` as
-    being near `noted_key`.
+    being near `noted_key`. They are wiped only so that a run takes the same cycles whatever came before the reset.
     """
 
-    def __init__(self, shapes: Shapes) -> None:
-        self._shapes = shapes
+    def __init__(self, shapes: Shapes, wipe: data.View) -> None:
+        self._shapes, self._wipe = shapes, wipe
         super().__init__(
             {
                 "queue": In(shapes.queue),
@@ -42,7 +42,7 @@ class Hints(wiring.Component):
         m = Module()
         for number, shift in enumerate(hint_shifts(self._shapes)):
             width = self._shapes.level + 1 - min(number, 2)  # wider stretches are fewer
-            m.submodules[f"shift{shift}"] = table = Ram(self._shapes.level, 1 << width)
+            m.submodules[f"shift{shift}"] = table = Ram(self._shapes.level, 1 << width, self._wipe)
             wanted, noted = (
                 # The queue goes in from the top, where the keys of one queue differ least.
                 fold(key[shift:], width) ^ fold(Cat(queue, Const(0, width)), width)[::-1]

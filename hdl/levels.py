@@ -157,7 +157,7 @@ class Levels(wiring.Component):
 
         if hint_shifts(shapes):
             # A level that goes leaves a neighbour as the hint for its stretches.
-            m.submodules.hints = hints = Hints(shapes)
+            m.submodules.hints = hints = Hints(shapes, self._wipe)
             heir = Mux(level.links.behind.valid, level.links.behind.index, level.links.ahead.index)
             m.d.comb += [
                 hints.queue.eq(finder.queue),

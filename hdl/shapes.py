@@ -105,4 +105,4 @@ class Shapes:
         self.top_change = data.StructLayout({"valid": 1, "queue": self.queue, "top": self.top})
 
         # Drives every memory that must be empty after a reset through all of its addresses.
-        self.wipe = link(max(self.slot, self.level, self.queue.size, 6 * rulebook.providers))
+        self.wipe = link(max(self.slot, self.level + 1, self.queue.size, 6 * rulebook.providers))

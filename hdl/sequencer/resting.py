@@ -13,47 +13,25 @@ from subpenny.reports import Reason
 
 def rest(x: Machine) -> None:
     """Goes on with a taker that has shares left and nothing more to trade with."""
+    if not x.shapes.plain:
+        x.steps.go("left_over")
+        return
     # In `plain` its own side is already in view, so it rests in this very cycle.
-    with x.m.If(x.shapes.plain & ~x.taker.ioc & _has_slot(x)):
+    with x.m.If(x.taker.ioc):
+        x.cancel_rest(Reason.IOC)
+    with x.m.Elif(~_has_slot(x)):
+        x.cancel_rest(Reason.FULL)
+    with x.m.Else():
         x.m.d.comb += x.levels.add.eq(1)
         x.steps.go("rested")
-    with x.m.Else():
-        x.steps.go("left_over")
 
 
 def write(x: Machine) -> None:
     m, steps, taker, shapes = x.m, x.steps, x.taker, x.shapes
     _store(x)
-    lane = _lane(x)
-
-    with steps.at("left_over"):
-        with m.If(taker.ioc):
-            if shapes.equity:
-                # No away bid is as high as the sells' midpoint, so a pegged order never routes.
-                routes = (taker.routing == Routing.ROUTE) | (taker.kind == Kind.RETAIL_3)
-                with m.If(routes & x.marketable & (taker.peg == Peg.NONE)):
-                    steps.go("route_retail")
-                with m.Else():
-                    x.cancel_rest(Reason.IOC)
-            else:
-                x.cancel_rest(Reason.IOC)
-        with m.Elif(shapes.equity & x.marketable & (taker.kind == Kind.DISPLAYED)):
-            x.cancel_rest(Reason.WOULD_LOCK)
-        with m.Elif(shapes.plain | ~_has_slot(x)):
-            x.cancel_rest(Reason.FULL)
-        if shapes.equity:
-            with m.Elif(_apart(x)):
-                x.look_at(taker.side, lane)
-                steps.go("seat", after=3)
-        if not shapes.plain:
-            with m.Else():
-                x.look_at(taker.side, lane)
-                steps.go("queue", after=2)
-
     if not shapes.plain:
-        with steps.at("queue"):
-            m.d.comb += x.levels.add.eq(1)
-            steps.go("rested")
+        _left_over(x)
+
     with steps.at("rested"), steps.until(~x.busy):
         with m.If(x.levels.full):
             x.cancel_rest(Reason.FULL)
@@ -68,13 +46,48 @@ def write(x: Machine) -> None:
     with steps.at("cancel_rest"):
         x.say(Event.CANCELLED, quantity=taker.quantity, reason=x.reason)
         with steps.until(x.can_say):
-            steps.go("release")
+            release(x)
     _release(x)
     if shapes.equity:
         _seat(x)
         _route_retail(x)
     if shapes.options:
         _expose(x)
+
+
+def release(x: Machine) -> None:
+    """Goes on with a taker that has no open shares left."""
+    x.m.d.sync += x.cursor.eq(x.taker_slot.index)
+    with x.m.If(x.taker_slot.valid):
+        x.steps.go("open_taker")
+    with x.m.Else():
+        x.steps.go("finish")
+
+
+def _left_over(x: Machine) -> None:
+    m, steps, taker, equity, lane = x.m, x.steps, x.taker, x.shapes.equity, _lane(x)
+    with steps.at("left_over"):
+        if equity:
+            # No away bid is as high as the sells' midpoint, so a pegged order never routes.
+            routes = (taker.routing == Routing.ROUTE) | (taker.kind == Kind.RETAIL_3)
+            with m.If(routes & x.marketable & (taker.peg == Peg.NONE)):
+                steps.go("route_retail")
+        with (m.Elif if equity else m.If)(taker.ioc):
+            x.cancel_rest(Reason.IOC)
+        with m.Elif(equity & x.marketable & (taker.kind == Kind.DISPLAYED)):
+            x.cancel_rest(Reason.WOULD_LOCK)
+        with m.Elif(~_has_slot(x)):
+            x.cancel_rest(Reason.FULL)
+        if equity:
+            with m.Elif(_apart(x)):
+                x.look_at(taker.side, lane)
+                steps.go("seat", after=3)
+        with m.Else():
+            x.look_at(taker.side, lane)
+            steps.go("queue", after=2)
+    with steps.at("queue"):
+        m.d.comb += x.levels.add.eq(1)
+        steps.go("rested")
 
 
 def _has_slot(x: Machine) -> Value:
@@ -138,14 +151,10 @@ def _seat(x: Machine) -> None:
 
 
 def _release(x: Machine) -> None:
-    """The taker has no open shares left. If its id was in use, that ends, unless it has shares out."""
+    """If the taker's id was in use, that ends, unless it has shares out."""
     m, steps = x.m, x.steps
     with steps.at("release"):
-        m.d.sync += x.cursor.eq(x.taker_slot.index)
-        with m.If(x.taker_slot.valid):
-            steps.go("open_taker")
-        with m.Else():
-            steps.go("finish")
+        release(x)
     with steps.at("open_taker"):
         x.open(x.cursor)
         with steps.until(~x.busy):

@@ -81,7 +81,7 @@ def _canvas(title: str, height: float, legend: Sequence[tuple[str, int]]) -> Ele
 
 def line_chart(title: str, series: Sequence[Series], x: Axis, y: Axis) -> Element:
     """At least one series has a point."""
-    left, right, top, bottom = 66, _WIDTH - 24, 38, 250
+    left, right, top, bottom = 66, _WIDTH - 34, 38, 250
     series = [one for one in series if one.points]
     x.fit([point[0] for one in series for point in one.points])
     y.fit([point[1] for one in series for point in one.points])

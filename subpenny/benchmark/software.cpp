@@ -4,7 +4,7 @@
 //
 // Reads the file `calls`, of which the first SETUP are not timed. Writes `fills`, and `latencies`: the nanoseconds from
 // the start of each call that trades to its first fill, less the cost of reading the clock. Prints the nanoseconds
-// that all the calls take back to back, at the best of three tries.
+// of processor time that all the calls take back to back, at the best of three tries.
 
 #include <dlfcn.h>
 
@@ -13,6 +13,7 @@
 #include <cstdint>
 #include <cstdio>
 #include <cstdlib>
+#include <ctime>
 #include <vector>
 
 namespace {
@@ -39,6 +40,13 @@ std::vector<uint32_t> fills, latencies;
 int64_t first_fill_at;
 
 int64_t now() { return std::chrono::nanoseconds(std::chrono::steady_clock::now().time_since_epoch()).count(); }
+
+// A busy machine must not count against the software's rate.
+int64_t processor_time() {
+    timespec time;
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+    return time.tv_sec * INT64_C(1000000000) + time.tv_nsec;
+}
 
 template <typename Function>
 void bind(void* library, const char* name, Function& function) {
@@ -75,9 +83,9 @@ int64_t pass(OnTrade on_trade, Each each) {
     void* book = book_new();
     for (size_t at = 0; at < setup; at++) apply(book, calls[at]);
     set_trade_callback(book, on_trade, nullptr);
-    const int64_t start = now();
+    const int64_t start = processor_time();
     for (size_t at = setup; at < calls.size(); at++) each(book, calls[at]);
-    const int64_t taken = now() - start;
+    const int64_t taken = processor_time() - start;
     book_free(book);
     return taken;
 }

@@ -79,9 +79,13 @@ def test_every_waiver_is_needed(tmp_path):
     assert set(re.findall(r"^%Warning-(\w+)", warnings, re.MULTILINE)) == set(WAIVERS)
 
 
-@pytest.mark.parametrize("last", ["map_ffram", pytest.param("", marks=pytest.mark.long)], ids=["memories", "whole"])
-def test_synth_xilinx_puts_the_book_in_block_ram(last, tmp_path):
-    write_all(export("plain", Capacity()), tmp_path)
+@pytest.mark.parametrize(
+    ("capacity", "last"),
+    [(Capacity(orders=2048, levels=512), "map_ffram"), pytest.param(Capacity(), "", marks=pytest.mark.long)],
+    ids=["as far as the memories", "whole"],
+)
+def test_synth_xilinx_puts_the_book_in_block_ram(capacity, last, tmp_path):
+    write_all(export("plain", capacity), tmp_path)
     synthesis = f"synth_xilinx -flatten -noiopad -top top -run begin:{last}"
     steps = f"read_verilog top.v; {synthesis}; tee -q -o cells.json stat -json"
     toolchain.run([*toolchain.YOSYS.require(), "-q", "-p", steps], "synthesis", cwd=tmp_path)
@@ -91,10 +95,10 @@ def test_synth_xilinx_puts_the_book_in_block_ram(last, tmp_path):
         return sum(number for cell, number in cells.items() if cell.startswith(prefix))
 
     print(cells)
-    least_bits = Capacity().orders * (32 + 20)  # an id and a quantity for each order
+    least_bits = capacity.orders * (32 + 20)  # an id and a quantity for each order
     assert count("RAMB36") * 36_864 + count("RAMB18") * 18_432 >= least_bits
     # Nor is any table with a word for each order or level anywhere else.
-    assert count("FD") < 2 * Capacity().orders and count("RAM") - count("RAMB") < 1000
+    assert count("FD") < 2 * capacity.orders and count("RAM") - count("RAMB") < 128
     assert count("$mem" if last else "$") == (0 if last else count("$scopeinfo"))
 
 

@@ -33,6 +33,11 @@ class Steps:
         """The step being written."""
         return self._current
 
+    def coming(self, name: str) -> Signal:
+        """Whether the token will be at that step in the next cycle."""
+        self[name]
+        return self._next[name]
+
     def at_any(self, names: list[str]) -> Signal:
         """Whether the token is at one of these steps, again as a single flip-flop. Call it outside any step."""
         if len(names) == 1:

@@ -8,7 +8,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from subpenny.hdl.links import Links
-from subpenny.hdl.memories import Ram
+from subpenny.hdl.memories import Ram, block_ram
 from subpenny.hdl.registers import delayed, register
 from subpenny.hdl.shapes import link, link_to
 from subpenny.hdl.steps import Steps
@@ -52,7 +52,6 @@ class Timers(wiring.Component):
         request, clock = self.requests.payload, len(self.length)
         width, first = len(request.slot), self.first
         m.submodules.links = links = Links(width)
-        m.submodules.running = running = Ram(1, 1 << width, self._wipe)
         m.submodules.records = records = Ram(data.StructLayout({"end": clock, "row": len(self.first_row)}), 1 << width)
         steps = Steps(m, "idle")
 
@@ -67,9 +66,7 @@ class Timers(wiring.Component):
         reading = listening | steps["purge"] | steps["compare"] | steps["reload"]
         m.d.comb += [
             links.read.eq(link_to(read, reading)),
-            *running.read(read, reading),
             *records.read(read, reading),
-            *running.write(slot, steps["append"], steps["append"] | steps["unlink"]),
             *records.write(slot, Cat(new_end, row), steps["append"]),
             links.insert.eq(steps["append"]),
             links.node.eq(slot),
@@ -77,9 +74,16 @@ class Timers(wiring.Component):
             links.removing.eq(steps["unlink"]),
             links.remove.eq(steps["unlink"]),
             links.gap.eq(links.found),
-            self.requests.ready.eq(steps["idle"] | steps["drop"] & ~running.data),
             self.ended.eq(steps["end"]),
         ]
+
+        # Whether a slot's timer runs is wanted a cycle sooner than a `Ram` would say, to keep `ready` in a flip-flop.
+        m.submodules.running = part = Module()
+        wiping = self._wipe.valid
+        write = wiping | steps["append"] | steps["unlink"], Mux(wiping, self._wipe.index[:width], slot), steps["append"]
+        found = block_ram(part, 1, 1 << width, tuple(delayed(m, each) for each in write), reading, read)
+        running = delayed(m, found)
+        m.d.sync += self.requests.ready.eq(steps.coming("idle") | steps.coming("drop") & ~found)
 
         def listen() -> None:
             m.d.sync += [
@@ -90,7 +94,7 @@ class Timers(wiring.Component):
             ]
             with m.If(request.ask == Ask.WAIT):
                 m.d.sync += left.eq(request.nanoseconds)
-            with m.If(~self.requests.valid):
+            with m.If(~(self.requests.valid & self.requests.ready)):
                 steps.go("idle")
             with m.Elif(request.ask == Ask.DROP):
                 steps.go("drop", after=1)
@@ -104,13 +108,13 @@ class Timers(wiring.Component):
         with steps.at("idle"):
             listen()
         with steps.at("drop"):
-            with m.If(running.data):
+            with m.If(running):
                 steps.go("unlink")
             with m.Else():
                 listen()
 
         with steps.at("start"):
-            with m.If(running.data):
+            with m.If(running):
                 steps.go("idle")
             with m.Else():
                 steps.go("append")

@@ -130,11 +130,11 @@ def test_pegged_orders_to_capacity_in_every_symbol(play, name):
 @pytest.mark.parametrize("count", [1024, pytest.param(FULL.orders, marks=pytest.mark.long)])
 def test_ids_that_all_collide(play, count):
     """They share one bucket's chain, which each command walks, so the oldest is the slowest to find."""
-    width = FULL.orders.bit_length()
+    width = (FULL.orders - 1).bit_length()
     orders = [buy(number << width | number, 100, TEN - number % 8 * CENT) for number in range(count)]
-    oldest, newest = orders[0], orders[-1]
+    tenant, oldest = orders[:2]
     some = [c.Cancel(order.id) for order in Random(4).sample(orders, 200)]
-    answers = play("plain", [*orders, script.drain(), newest, oldest, *some, sweep(Side.BUY), *some])
+    answers = play("plain", [*orders, script.drain(), tenant, oldest, *some, sweep(Side.BUY), *some])
     quick, slow, *_ = (answer for answer in answers if isinstance(answer.report, r.Rejected))
     assert slow.latency > count > quick.latency, "these ids no longer collide"
     assert refused(answers) == [] and len(of_kind(answers, r.Fill)) == count - len(some)

@@ -7,6 +7,7 @@ import click
 
 from subpenny import formats, toolchain
 from subpenny.analyses.steps import steps
+from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
 from subpenny.cli.running import answering, with_engines
 from subpenny.engine import Answer, Options
@@ -19,6 +20,7 @@ from subpenny.rulebooks import RULEBOOKS
 from subpenny.scenario import Scenario, read_scenario, shipped
 
 _ROUTE_TIMER = "options-seek.scn"
+_SMALL = Capacity(orders=64, levels=32)  # Amaranth's simulator takes seconds to empty a full-size book after a reset
 _WHERE = {
     "cocotb": "the gateware under cocotb, checked against the golden model",
     "fast": "the gateware in the compiled simulator, checked against the golden model",
@@ -47,7 +49,8 @@ def demo(engine: str | None, rulebook: str | None, port: str | None) -> None:
     click.echo()
     _row("example", "rulebook", "result", "latency", "first trade")
     failures, route_timer = 0, None
-    options = Options(gap=None if engine == "board" else 0, port=port)
+    capacity = _SMALL if engine == "amaranth" else None
+    options = Options(capacity=capacity, gap=None if engine == "board" else 0, port=port)
     with ExitStack() as stack:
         for scenario, running in with_engines(stack, chosen, engine, options, check=engine != "model"):
             name = scenario.name.removesuffix(".scn")

@@ -17,7 +17,6 @@ WAIVERS = {
     "WIDTHEXPAND": "Operands are written without their leading zeros, which Verilog puts back.",
     "WIDTHTRUNC": "A look-up is written as a shift whose low bits are kept, and a test for zero as `!` on a vector.",
     "CASEINCOMPLETE": "Each process assigns its defaults before its `casez`, so there is no latch.",
-    "CASEOVERLAP": "An if-else chain is written as a `casez` in which the first match wins.",
     "PROCASSINIT": "Registers have power-on values, as is usual on an FPGA.",
 }
 

@@ -1,0 +1,68 @@
+"""The route-timer unit against a dictionary of deadlines, on a clock that never wraps."""
+
+from random import Random
+
+import pytest
+from amaranth import Signal
+
+from subpenny.hdl.shapes import link
+from subpenny.hdl.timers import Ask, Timers
+from subpenny.prices import DAY, MAX_TIMER, MIN_TIMER
+
+from .naive import simulate
+
+SLOT, SYMBOL = 4, 2
+
+
+@pytest.mark.parametrize("length", [MIN_TIMER, MAX_TIMER])
+def test_timers(length):
+    wipe, dice = Signal(link(SLOT)), Random(length)
+    unit = Timers(SLOT, SYMBOL, wipe)
+    turn = 1 << len(unit.length)  # of the unit's clock
+
+    async def ask(ctx, ask, **request):
+        ctx.set(unit.requests.payload, {"ask": ask, **request})
+        ctx.set(unit.requests.valid, 1)
+        await ctx.tick().until(unit.requests.ready)
+        ctx.set(unit.requests.valid, 0)
+        ctx.set(unit.requests.payload, {})
+
+    async def wait(ctx, nanoseconds):
+        """The slot and the row of each timer that ends."""
+        ended = []
+        await ask(ctx, Ask.WAIT, nanoseconds=nanoseconds)
+        while True:
+            await ctx.tick()
+            if not ctx.get(unit.ended):
+                return ended
+            ended.append((ctx.get(unit.first.index), ctx.get(unit.first_row)))
+            assert len(ended) <= 1 << SLOT
+            await ask(ctx, Ask.WAIT_ON)
+
+    async def testbench(ctx):
+        ctx.set(unit.length, length)
+        now, timers, ends, across_a_wrap = 0, {}, 0, 0
+        for _ in range(1200):
+            slot, symbol, side = dice.getrandbits(SLOT), dice.getrandbits(SYMBOL), dice.getrandbits(1)
+            roll = dice.random()
+            if roll < 0.5:
+                await ask(ctx, Ask.START, slot=slot, symbol=symbol, side=side)
+                timers.setdefault(slot, (now + length, symbol, side))
+            elif roll < 0.7:
+                await ask(ctx, Ask.DROP, slot=slot)
+                timers.pop(slot, None)
+            elif roll < 0.75:
+                await ask(ctx, Ask.PURGE, symbol=symbol, side=side)
+                timers = {slot: timer for slot, timer in timers.items() if timer[1] != symbol}
+            else:
+                soonest = min((end for end, *_ in timers.values()), default=now + 1) - now
+                nearly_a_wrap = (-now - length // 2) % turn
+                step = dice.choice([0, 1, soonest - 1, soonest, length // 5, length // 5, nearly_a_wrap, turn, DAY])
+                now += step
+                due = [slot for slot, (end, *_) in timers.items() if end <= now]  # a dictionary keeps starting order
+                assert await wait(ctx, step) == [(slot, timers[slot][1] | timers[slot][2] << SYMBOL) for slot in due]
+                ends += len(due)
+                across_a_wrap += sum(timers.pop(slot)[0] % turn < length for slot in due)
+        assert ends > 200 and across_a_wrap > 20
+
+    simulate(unit, testbench)

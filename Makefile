@@ -12,9 +12,10 @@ demo: setup
 test: lint types
 	$(BIN)/pytest $(PYTEST_FLAGS)
 
-# The long run: 10 million random commands a rulebook, half of them in a tiny book.
+# The long runs: 10 million random commands a rulebook, half of them in a tiny book; then proofs, netlists and faults.
 verify: setup
 	$(BIN)/subpenny verify --commands 5000000 --require-coverage
+	$(BIN)/pytest $(PYTEST_FLAGS) -m long
 
 setup: .venv/installed
 

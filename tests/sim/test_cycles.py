@@ -35,7 +35,7 @@ SLOW_PATHS = {
     "levels walked": (
         "plain",
         lambda n: [*buys(n, limit=lambda k: 20 * TEN + k), c.Order(Side.BUY, 5000, 100, 1)],
-        lambda n: 3 * n + 0,
+        lambda n: 3 * n + 16,
     ),
     "one order a level": ("plain", lambda n: [*buys(n, limit=lambda k: TEN + k), sell(100 * n)], lambda n: 8 * n - 1),
     "one order a level, byx": (

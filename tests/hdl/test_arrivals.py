@@ -17,12 +17,12 @@ from subpenny.sim import verilator
 from subpenny.sim.engine import core_design
 from subpenny.sim.fast_engine import FastEngine
 
-from .races import RACES, races, with_a_lever
+from .races import races, with_a_lever
 
 CAPACITY = Capacity(orders=128, levels=64, symbols=2, pegged=8)  # as in tests/built, to share the elaboration
 
 
-@pytest.mark.parametrize("name", RACES)
+@pytest.mark.parametrize("name", ["byx", pytest.param("bx-options", marks=pytest.mark.long)])
 def test_the_earlier_order_is_first_across_every_carry(name, monkeypatch):
     monkeypatch.setenv("SUBPENNY_LEVER", "1")
     rulebook, commands = RULEBOOKS[name], list(races(name))

@@ -62,7 +62,9 @@ def dirty(design):
     return Design(f"{design.name}, with garbage", digest(design.key, Path(__file__).read_bytes()), verilog)
 
 
-@pytest.mark.parametrize("name", ["plain", "byx", "bx-options"])
+@pytest.mark.parametrize(
+    "name", ["bx-options", *(pytest.param(name, marks=pytest.mark.long) for name in ("plain", "byx"))]
+)
 def test_flow_over_garbage(name):
     rulebook = RULEBOOKS[name]
     design = dirty(core_design(rulebook, CAPACITY))

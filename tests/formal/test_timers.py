@@ -1,0 +1,105 @@
+"""The route-timer unit ends just the timers that a naive list would, each at its moment, for any requests, for ever."""
+
+from amaranth import Array, Cat, Mux, Signal
+from amaranth.lib import data
+
+from subpenny.hdl.registers import delayed, history
+from subpenny.hdl.timers import Ask, Timers
+
+from .prover import Proof
+
+
+def timers_proof(slot_bits, longest, longest_wait):
+    proof, slots = Proof(), range(1 << slot_bits)
+    m, (wipe, awake) = proof.m, proof.wipe(slot_bits)
+    unit = proof.add(Timers(slot_bits, 1, wipe, longest, longest_wait))
+    length, request, ready = (
+        proof.fixed(len(unit.length)),
+        proof.free(unit.requests.payload.shape()),
+        unit.requests.ready,
+    )
+    proof.assume((length >= 1) & (length <= longest) & (request.ask <= max(Ask)))
+    m.d.comb += [
+        unit.length.eq(length),
+        unit.requests.payload.eq(request),
+        unit.requests.valid.eq(proof.free(1) & awake),
+    ]
+    proof.assume(unit.requests.valid | (request.ask != Ask.WAIT))  # the unit loads a wait's length, valid or not
+
+    # The naive list: how long each timer has to go, and how many started before it. No clock, so nothing to wrap.
+    layout = data.StructLayout({"running": 1, "symbol": 1, "side": 1, "to_go": len(length), "place": slot_bits})
+    timers, left = [Signal(layout) for _ in slots], Signal.like(request.nanoseconds)
+    taken = unit.requests.valid & ready
+    waits = taken & request.ask.matches(Ask.WAIT, Ask.WAIT_ON)
+    wait = Mux(request.ask == Ask.WAIT, request.nanoseconds, left)
+    count = sum(timer.running for timer in timers)
+    first, soonest = Signal(slot_bits), Signal(len(length))
+    for slot, timer in enumerate(timers):
+        with m.If(timer.running & (timer.place == 0)):
+            m.d.comb += [first.eq(slot), soonest.eq(timer.to_go)]
+    ends = waits & (count != 0) & (soonest <= wait)
+    passed = Mux(ends, soonest, wait)
+    stops = [
+        timer.running
+        & (
+            ends & (first == slot)
+            | taken & (request.ask == Ask.DROP) & (request.slot == slot)
+            | taken & (request.ask == Ask.PURGE) & (request.symbol == timer.symbol)
+        )
+        for slot, timer in enumerate(timers)
+    ]
+    with m.If(waits):
+        m.d.sync += [left.eq(wait - passed), *(timer.to_go.eq(timer.to_go - passed) for timer in timers)]
+    for slot, timer in enumerate(timers):
+        gone_ahead = sum(stop & (other.place < timer.place) for stop, other in zip(stops, timers, strict=True))
+        m.d.sync += [timer.running.eq(timer.running & ~stops[slot]), timer.place.eq(timer.place - gone_ahead)]
+        with m.If(taken & (request.ask == Ask.START) & (request.slot == slot) & ~timer.running):
+            m.d.sync += timer.eq(Cat(1, request.symbol, request.side, length, count))
+
+    proof.claim(unit.ended == history(m, ends, 2)[-1])
+    proof.claim(unit.first.index == delayed(m, first, 2), when=unit.ended)
+    proof.claim(unit.first_row == delayed(m, Array(Cat(t.symbol, t.side) for t in timers)[first], 2), when=unit.ended)
+    longest_request = 5 * len(slots) + 5
+    busy = Signal(range(longest_request + 1))
+    m.d.sync += busy.eq(Mux(ready, 0, busy + 1))
+    proof.claim(busy < longest_request)
+    # The list is in starting order, and that is the order of the deadlines.
+    for slot, timer in enumerate(timers):
+        proof.claim((timer.place < count) & (timer.to_go <= length), when=timer.running)
+        for other in timers[:slot] + timers[slot + 1 :]:
+            with m.If(timer.running & other.running):
+                proof.claim(timer.place != other.place)
+                proof.claim(timer.to_go <= other.to_go, when=timer.place < other.place)
+
+    # What the induction needs: between two requests, the unit's memories hold that list.
+    state = proof.inside(unit)
+    proof.claim(sum(state.steps._flags.values()) == 1)
+    proof.claim(state.steps["idle"] & (count == 0), when=~awake)
+    with m.If(ready & awake):
+        proof.claim((state.left == left) & (unit.first.valid == (count != 0)) & (state.last.valid == (count != 0)))
+        for slot, timer in enumerate(timers):
+            proof.claim(proof.words(unit, "running")[slot] == timer.running)
+            record = data.View(state.records.data.shape(), proof.words(unit, "records")[slot])
+            row = Cat(timer.symbol, timer.side)
+            with m.If(timer.running):
+                proof.claim((record.end == (state.now + timer.to_go)[: len(length)]) & (record.row == row))
+                proof.claim(unit.first_row == row, when=timer.place == 0)
+                proof.claim((unit.first.index == slot) & (state.first_end == record.end), when=timer.place == 0)
+                proof.claim(state.last.index == slot, when=timer.place == count - 1)
+                for way, step, end in ("ahead", -1, 0), ("behind", 1, count - 1):
+                    link = data.View(unit.first.shape(), proof.words(unit, f"links {way}")[slot])
+                    neighbour = Array(timers)[link.index]
+                    proof.claim(link.valid == (timer.place != end))
+                    proof.claim(neighbour.running & (neighbour.place == timer.place + step), when=link.valid)
+
+    proof.cover(unit.ended & (state.first_end < state.now))  # across the wrap of the clock
+    proof.cover(ends & (request.ask == Ask.WAIT_ON) & (soonest == 0))  # two end together
+    proof.cover(Cat(stops).any() & (request.ask == Ask.PURGE) & (sum(stops) < count))
+    proof.cover(count == len(slots))
+    return proof, longest_request
+
+
+def test_timers():
+    proof, longest_request = timers_proof(slot_bits=1, longest=7, longest_wait=15)
+    proof.by_induction(longest_request + 5)
+    proof.covers_within(40)

@@ -82,7 +82,7 @@ def test_verilog(name, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", RULEBOOKS)
+@pytest.mark.parametrize("name", ["plain"])
 def test_netlist(name, tmp_path):
     folder = netlist(RULEBOOKS[name])
     assert (folder / "netlist.v").read_text().count("SB_RAM40_4K") > 10

@@ -145,13 +145,19 @@ def _route_all(
 def _route(design: Design, nextpnr: list[str], work: Path, seed: int) -> tuple[NextpnrLog, Exception | None]:
     own_names = {f"{NAME}.{suffix}": f"seed-{seed}.{suffix}" for suffix in ("tim", _ROUTED[design.family])}
     command = [*(own_names.get(word, word) for word in nextpnr), "--seed", str(seed)]
-    error = None
-    try:
-        toolchain.run(command, "placing and routing", cwd=work)
-    except toolchain.ToolFailure as failure:
-        error = failure
     path = work / f"seed-{seed}.tim"
-    return NextpnrLog(path.read_text(errors="replace") if path.exists() else ""), error
+
+    def log() -> NextpnrLog:
+        return NextpnrLog(path.read_text(errors="replace") if path.exists() else "")
+
+    path.unlink(missing_ok=True)
+    try:
+        toolchain.run(command, "placing and routing", cwd=work, hopeless=lambda: log().wandering)
+    except toolchain.ToolFailure as failure:
+        if log().wandering and "static" in nextpnr:
+            return _route(design, ["heap" if word == "static" else word for word in nextpnr], work, seed)
+        return log(), failure
+    return log(), None
 
 
 def _mhz(design: Design) -> float:

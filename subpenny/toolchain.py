@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -153,10 +154,17 @@ def verilator_root() -> Path:
     return Path(run([*command, "--getenv", "VERILATOR_ROOT"], "asking Verilator for its folder").strip())
 
 
-def run(command: list[str], doing: str, *, cwd: Path | None = None, env: dict[str, str] | None = None) -> str:
-    """Runs a tool to its end and returns all that it printed. If it fails, the error quotes it."""
+def run(
+    command: list[str],
+    doing: str,
+    *,
+    cwd: Path | None = None,
+    env: dict[str, str] | None = None,
+    hopeless: Callable[[], bool] = lambda: False,
+) -> str:
+    """Runs a tool to its end, or until that is `hopeless`, and returns all that it printed. An error quotes it."""
     try:
-        done = subprocess.run(
+        tool = subprocess.Popen(
             command,
             cwd=cwd,
             env=env,
@@ -165,12 +173,22 @@ def run(command: list[str], doing: str, *, cwd: Path | None = None, env: dict[st
             stderr=subprocess.STDOUT,
             text=True,
             errors="replace",
-            check=False,
         )
     except OSError as error:
         raise ToolFailure(f"{doing} failed: {command[0]}: {error.strerror}") from None
-    if done.returncode:
-        lines = done.stdout.strip().splitlines()
+    with tool:
+        try:
+            while True:
+                try:
+                    printed, _ = tool.communicate(timeout=2)
+                    break
+                except subprocess.TimeoutExpired:
+                    if hopeless():
+                        raise ToolFailure(f"{doing} was getting nowhere, and was stopped") from None
+        finally:
+            tool.kill()
+    if tool.returncode:
+        lines = printed.strip().splitlines()
         quoted = lines if len(lines) <= 30 else [*lines[:20], "...", *lines[-10:]]
-        raise ToolFailure("\n".join([f"{doing} failed: {command[0]} ended with status {done.returncode}", *quoted]))
-    return done.stdout
+        raise ToolFailure("\n".join([f"{doing} failed: {command[0]} ended with status {tool.returncode}", *quoted]))
+    return printed

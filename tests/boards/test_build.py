@@ -12,8 +12,10 @@ from amaranth import Module
 from amaranth.lib import memory, wiring
 
 from subpenny.boards import design, system
+from subpenny.boards.build import _route
 from subpenny.boards.defaults import BOARDS
 from subpenny.hdl.words import CORE_PORTS
+from subpenny.rulebooks import RULEBOOKS
 
 
 class Loop(wiring.Component):
@@ -156,3 +158,16 @@ def test_the_tools_read_the_same_from_any_checkout_whatever_its_comments(root, t
         assert printed.startswith(str(package))
         results.append(printed.split()[-2:])
     assert results[0] == results[1]
+
+
+def test_a_placer_that_never_settles_gives_way_to_the_other(tmp_path):
+    placer = """
+import sys, time
+with open(sys.argv[-3], "w") as log:
+    log.write("Info: overlap: RAM=17.3% " * 2000 if "static" in sys.argv else "placed by " + sys.argv[2])
+while "static" in sys.argv:
+    time.sleep(1)
+"""
+    nextpnr = [sys.executable, "-c", placer, "--placer", "static", "subpenny.tim"]
+    log, error = _route(design.design_for("ecpix5", RULEBOOKS["plain"]), nextpnr, tmp_path, 1)
+    assert (log.text, error) == ("placed by heap", None)

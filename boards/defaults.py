@@ -42,7 +42,6 @@ BOARDS = {
         "amaranth_boards.ulx3s:ULX3S_85F_Platform",
         "ulx3s",
         Recipe(75, Capacity(orders=4096, levels=1024), buffer_depth=32, nextpnr="--placer static"),
-        by_rulebook={"byx": {"seed": 2}},
     ),
     "hx8k": Board(
         "amaranth_boards.ice40_hx8k_b_evn:ICE40HX8KBEVNPlatform",

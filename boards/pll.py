@@ -11,8 +11,8 @@ MHZ = 1_000_000
 
 
 @dataclass(frozen=True)
-class Ecp5Pll:
-    """An EHXPLLL whose CLKOP closes the loop and whose CLKOS is the clock, so that the two dividers are independent."""
+class _Dividers:
+    """What every PLL has."""
 
     reference: Fraction
     reference_divider: int
@@ -30,6 +30,11 @@ class Ecp5Pll:
     @property
     def output(self) -> Fraction:
         return self.vco / self.output_divider
+
+
+@dataclass(frozen=True)
+class Ecp5Pll(_Dividers):
+    """An EHXPLLL whose CLKOP closes the loop and whose CLKOS is the clock, so that the two dividers are independent."""
 
     @classmethod
     def choices(cls, reference: Fraction) -> Iterator["Ecp5Pll"]:
@@ -71,25 +76,8 @@ class Ecp5Pll:
 
 
 @dataclass(frozen=True)
-class Ice40Pll:
+class Ice40Pll(_Dividers):
     """An SB_PLL40 with simple feedback. The dividers are as they divide, not as DIVR, DIVF and DIVQ encode them."""
-
-    reference: Fraction
-    reference_divider: int
-    multiplier: int
-    output_divider: int
-
-    @property
-    def detector(self) -> Fraction:
-        return self.reference / self.reference_divider
-
-    @property
-    def vco(self) -> Fraction:
-        return self.detector * self.multiplier
-
-    @property
-    def output(self) -> Fraction:
-        return self.vco / self.output_divider
 
     @property
     def filter_range(self) -> int:

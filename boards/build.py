@@ -12,12 +12,12 @@ from typing import Any
 
 from amaranth.build.run import BuildPlan
 
-from subpenny import toolchain
 from subpenny.boards.design import Design, core_digest
 from subpenny.boards.nextpnr_log import NextpnrLog
 from subpenny.boards.pll import MHZ
 from subpenny.boards.top import Top
 from subpenny.errors import Failure, MissingTool
+from subpenny.tools import toolchain
 
 REPORT_FORMAT = 1
 NAME = "subpenny"

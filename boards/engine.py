@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from subpenny.adapters.codec import REPORT_TAG, Codec, encode_settings
 from subpenny.boards.connection import PATIENCE, Connection
 from subpenny.boards.protocol import NAME_BYTES, TICK_NS, WINDOW
 from subpenny.boards.session import DoneRecord, Record, ReportRecord
-from subpenny.codec import REPORT_TAG, Codec, encode_settings
 from subpenny.commands import Command, Settings, Wait
 from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine, Options
 from subpenny.errors import BadUsage, RunFailure

@@ -9,7 +9,7 @@ from typing import NoReturn, Protocol
 
 from amaranth import Const
 
-from subpenny.codec import COMMAND_BYTES, COMMAND_TAG, REPORT_BYTES, REPORT_TAG
+from subpenny.adapters.codec import COMMAND_BYTES, COMMAND_TAG, REPORT_BYTES, REPORT_TAG
 from subpenny.hdl.words import MAX_IN_FLIGHT, Op
 from subpenny.sim.script import RECORD, SILENCE, STEP, Record, Step
 

@@ -9,12 +9,12 @@ import sys
 
 from cocotb_tools import config
 
-from subpenny import toolchain
 from subpenny.engine import Options
 from subpenny.rulebooks import Rulebook
 from subpenny.sim import verilator
 from subpenny.sim.engine import SimulatedEngine, core_design
 from subpenny.sim.process import Launch
+from subpenny.tools import toolchain
 
 
 def build(design: verilator.Design, *, waves: bool = False) -> str:

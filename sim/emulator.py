@@ -8,9 +8,9 @@ from typing import Self
 
 from subpenny.boards.design import Design
 from subpenny.boards.system import System
-from subpenny.cache import digest, gateware_digest, source_digest
 from subpenny.sim import verilator
-from subpenny.verilog import to_verilog
+from subpenny.tools.cache import digest, gateware_digest, source_digest
+from subpenny.tools.verilog import to_verilog
 
 FAST_DIVISOR = 4
 """The cycles in a bit. Nearly all simulated cycles go on the UART, and a pseudo-terminal has no baud rate."""
@@ -18,7 +18,7 @@ FAST_DIVISOR = 4
 
 def simulated_system(design: Design, divisor: int) -> verilator.Design:
     core = gateware_digest(design.rulebook, design.recipe.capacity)
-    sources = source_digest("subpenny.boards", "subpenny.verilog")
+    sources = source_digest("subpenny.boards", "subpenny.tools.verilog")
     key = digest(core, sources, design.info, design.recipe.buffer_depth, divisor)
     return verilator.Design(
         f"the {design.board} board with {design.rulebook.name}",

@@ -9,9 +9,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
-from subpenny.cache import digest, gateware_digest, source_digest
+from subpenny.adapters.codec import Codec, encode_settings
 from subpenny.capacity import Capacity
-from subpenny.codec import Codec, encode_settings
 from subpenny.commands import Command, Settings
 from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine, Options
 from subpenny.errors import BadUsage, RunFailure
@@ -21,6 +20,7 @@ from subpenny.sim import script
 from subpenny.sim.process import BenchProcess, Launch
 from subpenny.sim.script import RECORD, Record
 from subpenny.sim.verilator import Design, elaborate
+from subpenny.tools.cache import digest, gateware_digest, source_digest
 
 _BATCH = 1024  # commands
 _REMEMBERED = 32  # batches: more than the pipe and the bench can hold

@@ -9,12 +9,12 @@ from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
-from subpenny.cache import digest, source_digest
 from subpenny.errors import BadUsage
 from subpenny.export.axi import AXI_PORTS
 from subpenny.hdl.words import CORE_PORTS
 from subpenny.sim.harness import Harness
 from subpenny.sim.verilator import Design, ports_of
+from subpenny.tools.cache import digest, source_digest
 
 PORTS = {name: ("input" if port.flow == In else "output", port.shape) for name, port in AXI_PORTS.members.items()}
 QUIET_WITH_IDLE, QUIET_WITHOUT = 32, 1024

@@ -8,7 +8,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from subpenny.hdl.words import COMMAND, REPORT
-from subpenny.verilog import to_verilog
+from subpenny.tools.verilog import to_verilog
 
 MAX_ACTIVITIES = 64
 

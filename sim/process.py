@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from subpenny.errors import RunFailure
 from subpenny.sim.script import RECORD
-from subpenny.toolchain import ToolFailure
+from subpenny.tools.toolchain import ToolFailure
 
 PIPE_BYTES = 1 << 18
 

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterable
 from enum import IntEnum
 
-from subpenny.codec import REPORT_BYTES
+from subpenny.adapters.codec import REPORT_BYTES
 
 STEP = struct.Struct("<B3Qx")
 """A `Step` and three numbers, or `Step.OFFER` and a command word."""

@@ -18,9 +18,9 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from subpenny import toolchain
-from subpenny.cache import cached, digest, source_digest
-from subpenny.toolchain import CXX, VERILATOR
+from subpenny.tools import toolchain
+from subpenny.tools.cache import cached, digest, source_digest
+from subpenny.tools.toolchain import CXX, VERILATOR
 
 log = logging.getLogger(__name__)
 
@@ -42,9 +42,9 @@ class Design:
     name: str
     """For people: `the byx core`."""
     key: str
-    """A digest of all that `verilog` depends on, but for Amaranth and `subpenny.verilog`."""
+    """A digest of all that `verilog` depends on, but for Amaranth and `subpenny.tools.verilog`."""
     verilog: Callable[[], str]
-    """Gives the Verilog of a module named `top`, as `subpenny.verilog.to_verilog` does."""
+    """Gives the Verilog of a module named `top`, as `subpenny.tools.verilog.to_verilog` does."""
     sources: tuple[Path, ...] = ()
     """Verilog files with the modules that it instantiates. Their folders are searched for what they include."""
 
@@ -56,7 +56,7 @@ def elaborate(design: Design) -> Path:
         log.info("elaborating %s", design.name)
         (folder / "top.v").write_text(design.verilog())
 
-    key = digest(design.key, version("amaranth"), source_digest("subpenny.verilog"))
+    key = digest(design.key, version("amaranth"), source_digest("subpenny.tools.verilog"))
     return cached("verilog", key, make) / "top.v"
 
 

@@ -3,7 +3,7 @@
 from pkgutil import resolve_name
 from typing import NamedTuple
 
-from subpenny.checked import Checked
+from subpenny.adapters.checked import Checked
 from subpenny.engine import Engine, Options
 from subpenny.errors import BadUsage
 from subpenny.rulebooks import Rulebook, rulebook_named

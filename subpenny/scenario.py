@@ -8,16 +8,16 @@ from functools import lru_cache
 from operator import itemgetter
 from pathlib import Path
 
-from subpenny import literals, statements
 from subpenny.capacity import Capacity
 from subpenny.commands import DEFAULT_SYMBOL, Cancel, Command, Order, Replace, Settings, Side, Wait
 from subpenny.errors import BadFile
 from subpenny.lines import format_command, format_duration, format_report, format_time
-from subpenny.literals import BadWord, quoted
 from subpenny.prices import DAY, MAX_TIMER, MIN_TIMER, MPVS, format_price
 from subpenny.reports import Report
 from subpenny.rulebooks import RULEBOOKS, Rulebook, rulebook_named
-from subpenny.textfile import Text
+from subpenny.text import literals, statements
+from subpenny.text.literals import BadWord, quoted
+from subpenny.text.textfile import Text
 
 MAX_SYMBOLS = 256
 """In one file: as many as the core's command word can name."""

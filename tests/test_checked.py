@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from subpenny.checked import Checked
+from subpenny.adapters.checked import Checked
 from subpenny.commands import Cancel, Order, Rmo, Side
 from subpenny.engine import Answer, Options
 from subpenny.engines import ENGINES, Entry

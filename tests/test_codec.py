@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from subpenny import codec
 from subpenny import commands as c
 from subpenny import reports as r
+from subpenny.adapters import codec
 from subpenny.errors import BadUsage, RunFailure
 from subpenny.hdl.words import COMMAND, REPORT, Event, Op
 from subpenny.prices import DAY

@@ -10,12 +10,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from subpenny import textfile
 from subpenny.capacity import Capacity
 from subpenny.commands import Cancel, Kind, Order, Peg, Quote, Replace, Rmo, Settings, Side, Wait
 from subpenny.errors import BadFile
 from subpenny.reports import Bbo, Fill
 from subpenny.scenario import parse_scenario, read_scenario, scenario_lines, shipped
+from subpenny.text import textfile
 
 CLEAN = """# café
 rulebook byx

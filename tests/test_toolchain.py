@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from subpenny import cache, toolchain
 from subpenny.errors import BadUsage, MissingTool
+from subpenny.tools import cache, toolchain
 
 
 @pytest.fixture

@@ -9,10 +9,10 @@ from random import Random
 
 from subpenny import commands as c
 from subpenny import reports as r
+from subpenny.adapters.checked import Checked
+from subpenny.adapters.codec import Codec
 from subpenny.benchmark.results import Distribution, LoadPoint, WorkloadResult
 from subpenny.benchmark.workloads import Workload
-from subpenny.checked import Checked
-from subpenny.codec import Codec
 from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine
 from subpenny.errors import RunFailure
 from subpenny.sim import script

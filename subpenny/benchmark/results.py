@@ -15,7 +15,7 @@ from types import NoneType, UnionType
 from typing import Any, Self, get_args, get_origin, get_type_hints
 
 from subpenny.errors import BadFile
-from subpenny.textfile import read_blocks, replacing
+from subpenny.text.textfile import read_blocks, replacing
 
 FORMAT, VERSION = "subpenny-bench", 1
 

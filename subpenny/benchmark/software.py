@@ -13,13 +13,13 @@ from itertools import chain, zip_longest
 from pathlib import Path
 
 from subpenny import commands as c
-from subpenny import toolchain
 from subpenny.benchmark.results import Distribution, Software
 from subpenny.benchmark.workloads import Workload
-from subpenny.cache import cached, digest
 from subpenny.errors import MissingTool
 from subpenny.lines import format_command
 from subpenny.reports import Fill
+from subpenny.tools import toolchain
+from subpenny.tools.cache import cached, digest
 
 PACKAGE = "orderly-chaos"
 _CALL = struct.Struct("=5I")  # what to do, whether it is a buy, id, quantity, price: software.cpp's `Call`

@@ -11,7 +11,7 @@ from types import FrameType
 import click
 
 from subpenny.errors import SubpennyError
-from subpenny.literals import unknown
+from subpenny.text.literals import unknown
 
 # Each is `module:name` of a `click.Command`. It signals trouble by raising one of `subpenny.errors`.
 SUBCOMMANDS = {

@@ -8,7 +8,6 @@ from itertools import zip_longest
 
 import click
 
-from subpenny import formats
 from subpenny.analyses.retail import RetailStatistics, improvement
 from subpenny.analyses.steps import Step, shadowed
 from subpenny.analyses.table import dollars, show
@@ -24,7 +23,8 @@ from subpenny.lines import format_command, format_report
 from subpenny.reports import Fill, Rejected, Routed
 from subpenny.rulebooks import RULEBOOKS, Market, rulebook_named
 from subpenny.scenario import Scenario
-from subpenny.textfile import Text
+from subpenny.text import formats
+from subpenny.text.textfile import Text
 
 _Moment = tuple[tuple[Step, Venue], ...]
 """One command under each rulebook."""

@@ -5,7 +5,6 @@ from contextlib import ExitStack
 
 import click
 
-from subpenny import formats, toolchain
 from subpenny.analyses.steps import steps
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
@@ -18,6 +17,8 @@ from subpenny.prices import format_price
 from subpenny.reports import Fill, Routed
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.scenario import Scenario, read_scenario, shipped
+from subpenny.text import formats
+from subpenny.tools import toolchain
 
 _ROUTE_TIMER = "options-seek.scn"
 _SMALL = Capacity(orders=64, levels=32)  # Amaranth's simulator takes seconds to empty a full-size book after a reset

@@ -8,8 +8,8 @@ from importlib.util import find_spec
 
 import click
 
-from subpenny import toolchain
 from subpenny.errors import MissingTool
+from subpenny.tools import toolchain
 
 _PACKAGES = {
     "amaranth": "the gateware itself: every engine but `model`, and every build",

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import click
 
-from subpenny import literals
 from subpenny.cli import options as shared
 from subpenny.cli.progress import announce_check, tracking
 from subpenny.commands import DEFAULT_SYMBOL, Command, Order, Quote, Return
@@ -18,7 +17,8 @@ from subpenny.importers.spreadsheet import Spreadsheet
 from subpenny.lines import format_time
 from subpenny.rulebooks import RULEBOOKS, Market, Rulebook
 from subpenny.scenario import scenario_lines
-from subpenny.textfile import replacing
+from subpenny.text import literals
+from subpenny.text.textfile import replacing
 
 _out_option = click.option(
     "--out",

@@ -8,7 +8,7 @@ import click
 from subpenny.benchmark import results
 from subpenny.benchmark.page import headline_chart, label_runs, page
 from subpenny.errors import BadUsage
-from subpenny.textfile import replacing
+from subpenny.text.textfile import replacing
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import click
 
-from subpenny import formats
 from subpenny.analyses.explain import describe_book, explain_fill
 from subpenny.analyses.steps import shadowed, steps
 from subpenny.capacity import Capacity
@@ -18,6 +17,7 @@ from subpenny.errors import BadUsage, Mismatch
 from subpenny.expect import Expectations, Unexpected
 from subpenny.lines import format_report
 from subpenny.scenario import Scenario
+from subpenny.text import formats
 
 _FOR_PROGRAMS = {"lines": formats.Lines, "jsonl": formats.JsonLines, "csv": formats.Csv}
 

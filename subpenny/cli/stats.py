@@ -17,7 +17,7 @@ from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
 from subpenny.cli.running import answering, read_all, with_engines
 from subpenny.engine import Options
-from subpenny.formats import CsvRows
+from subpenny.text.formats import CsvRows
 
 FORMAT_VERSION = 1
 _TABLES = ("retail", "makers", "rlp_daily", "rlp_monthly", "options")

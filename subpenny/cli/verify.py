@@ -27,7 +27,7 @@ from subpenny.lines import format_command
 from subpenny.rulebooks import RULEBOOKS, Rulebook
 from subpenny.sim.fast_engine import FastEngine
 from subpenny.sim.verify import TINY, Outcome, Trial, run_trial, shrink
-from subpenny.textfile import replacing
+from subpenny.text.textfile import replacing
 
 _CAPACITIES = {"default": [Capacity()], "tiny": [TINY], "both": [Capacity(), TINY]}
 _TRIAL_COMMANDS = 20_000

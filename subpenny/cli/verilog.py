@@ -9,7 +9,7 @@ from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
 from subpenny.errors import BadUsage
 from subpenny.rulebooks import RULEBOOKS
-from subpenny.textfile import replacing
+from subpenny.text.textfile import replacing
 
 
 @click.command()

@@ -8,7 +8,7 @@ from subpenny.export.axi import AxiCore
 from subpenny.export.heading import heading
 from subpenny.export.layouts import c_header, systemverilog_package
 from subpenny.rulebooks import Rulebook
-from subpenny.verilog import to_verilog
+from subpenny.tools.verilog import to_verilog
 
 # Verilator's warnings that come from the way in which Amaranth and Yosys write any design.
 WAIVERS = {

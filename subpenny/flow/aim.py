@@ -8,9 +8,9 @@ from subpenny.flow.dice import Dice
 from subpenny.golden_model.book import Book, Live
 from subpenny.golden_model.pricing import Protected, equity_tick
 from subpenny.golden_model.venue import Venue
-from subpenny.literals import MAX_NUMBER
 from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MAX_QUANTITY, MILL
 from subpenny.rulebooks import Market
+from subpenny.text.literals import MAX_NUMBER
 
 SIDES = tuple(Side)
 

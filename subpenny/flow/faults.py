@@ -5,8 +5,8 @@ from dataclasses import replace
 from subpenny import commands as c
 from subpenny.commands import Command, Kind, Peg, Routing
 from subpenny.flow.trader import Trader
-from subpenny.literals import MAX_NUMBER
 from subpenny.prices import CENT, MAX_PRICE, MAX_QUANTITY, MEMBERS, MILL
+from subpenny.text.literals import MAX_NUMBER
 
 _KINDS, _PEGS, _ROUTINGS = tuple(Kind), tuple(Peg), tuple(Routing)
 

@@ -4,9 +4,9 @@ from subpenny import commands as c
 from subpenny.commands import Command, Kind, Peg, Side
 from subpenny.flow.aim import SIDES, Aim
 from subpenny.golden_model.checks import RETAIL
-from subpenny.literals import MAX_NUMBER
 from subpenny.prices import DAY, MAX_QUANTITY, MEMBERS
 from subpenny.rulebooks import Form
+from subpenny.text.literals import MAX_NUMBER
 
 RMOS = (1, 2, MEMBERS - 1)
 _MEMBERS = (0, 0, 0, 0, *RMOS, 32)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from subpenny.commands import Cancel, Command, Order, Replace, Side
 from subpenny.errors import BadFile
-from subpenny.literals import MAX_NUMBER
-from subpenny.textfile import FLASH1_MARK, display_name, read_blocks
+from subpenny.text.literals import MAX_NUMBER
+from subpenny.text.textfile import FLASH1_MARK, display_name, read_blocks
 
 TICK = 50
 """$0.005."""

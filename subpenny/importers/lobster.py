@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from subpenny import literals
 from subpenny.commands import DEFAULT_SYMBOL, Cancel, Command, Halt, Order, Reduce, Resume, Side, Wait
 from subpenny.errors import BadFile
 from subpenny.importers.sheet import find_row, plain_number, rows
-from subpenny.literals import MAX_NUMBER, BadWord, quoted
 from subpenny.prices import DAY
 from subpenny.reports import Fill
-from subpenny.textfile import Text
+from subpenny.text import literals
+from subpenny.text.literals import MAX_NUMBER, BadWord, quoted
+from subpenny.text.textfile import Text
 
 _NEW, _PARTIAL_CANCEL, _DELETE, _EXECUTION, _HIDDEN_EXECUTION, _CROSS, _HALT = range(1, 8)
 _SIDES = {"1": Side.BUY, "-1": Side.SELL}

@@ -7,8 +7,8 @@ from decimal import Decimal
 from itertools import islice
 
 from subpenny.errors import BadFile
-from subpenny.literals import BadWord, quoted
-from subpenny.textfile import Text
+from subpenny.text.literals import BadWord, quoted
+from subpenny.text.textfile import Text
 
 SEPARATORS = ",;\t|"
 _LOOK_AHEAD = 50

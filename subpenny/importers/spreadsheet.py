@@ -7,15 +7,15 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise, zip_longest
 from pathlib import Path
 
-from subpenny import literals, statements
 from subpenny.commands import DEFAULT_SYMBOL, Command, Wait
 from subpenny.errors import BadFile
 from subpenny.importers.sheet import find_row, plain_number, rows
 from subpenny.lines import format_time
-from subpenny.literals import BadWord, quoted
 from subpenny.prices import DAY
 from subpenny.scenario import MAX_SYMBOLS
-from subpenny.textfile import Text
+from subpenny.text import literals, statements
+from subpenny.text.literals import BadWord, quoted
+from subpenny.text.textfile import Text
 
 _ORDER = (("id", "qty", "price"), ("terms", "step", "offset", "member"))
 # For each action, the columns that it needs, in the order of its statement's words, and those that it may have.

@@ -6,11 +6,11 @@ from collections import deque
 import pytest
 from amaranth.sim import Simulator
 
+from subpenny.adapters.codec import Codec
 from subpenny.boards.link.link import Link
 from subpenny.boards.protocol import COMMAND_BYTES, REPORT_BYTES, TICK_NS, WINDOW, Info, Request, frame
 from subpenny.boards.session import DoneRecord, ReportRecord, Session
 from subpenny.capacity import Capacity
-from subpenny.codec import Codec
 from subpenny.commands import Wait
 
 DIVISOR = 4

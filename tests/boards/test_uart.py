@@ -17,8 +17,8 @@ from cocotb.triggers import ClockCycles, Timer
 from cocotbext.uart import UartSink, UartSource
 
 from subpenny.boards.link.uart import UartReceiver, UartTransmitter
-from subpenny.cache import digest
 from subpenny.sim import cocotb_engine, verilator
+from subpenny.tools.cache import digest
 
 DIVISORS = (8, 48, 75, 100, 150)  # the least that a build allows, and those of the boards' clocks
 PERIOD_NS = 100

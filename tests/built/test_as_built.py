@@ -10,11 +10,9 @@ import pytest
 from amaranth.back import rtlil
 from cocotb_tools import config
 
-from subpenny import toolchain
+from subpenny.adapters.checked import Checked
 from subpenny.boards.design import make_core
-from subpenny.cache import cached, digest
 from subpenny.capacity import Capacity
-from subpenny.checked import Checked
 from subpenny.engine import Options
 from subpenny.errors import RunFailure
 from subpenny.expect import check_expectations
@@ -25,7 +23,9 @@ from subpenny.sim import cocotb_engine, verilator
 from subpenny.sim.engine import SimulatedEngine, core_design
 from subpenny.sim.harness import Harness
 from subpenny.sim.process import Launch
-from subpenny.toolchain import IVERILOG, VVP, YOSYS
+from subpenny.tools import toolchain
+from subpenny.tools.cache import cached, digest
+from subpenny.tools.toolchain import IVERILOG, VVP, YOSYS
 
 pytestmark = pytest.mark.skipif(not (IVERILOG.find() and VVP.find()), reason=f"no iverilog: {IVERILOG.advice}")
 

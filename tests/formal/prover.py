@@ -19,7 +19,7 @@ from amaranth.sim import Simulator
 
 from subpenny.hdl import directory, memories, timers
 from subpenny.hdl.shapes import link
-from subpenny.toolchain import YOSYS, Tool
+from subpenny.tools.toolchain import YOSYS, Tool
 
 TIME_OUT = int(os.environ.get("SUBPENNY_PROOF_SECONDS", 1800))
 

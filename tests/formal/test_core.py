@@ -4,8 +4,8 @@ import pytest
 from amaranth import Array, Const, Mux, Signal
 from amaranth.lib import data
 
+from subpenny.adapters.codec import Codec, encode_settings
 from subpenny.capacity import Capacity
-from subpenny.codec import Codec, encode_settings
 from subpenny.hdl.allocator import Allocator
 from subpenny.hdl.core import Core
 from subpenny.hdl.registers import history

@@ -2,6 +2,7 @@
 
 import pytest
 
+from subpenny.adapters.mirror import mirrored
 from subpenny.capacity import Capacity
 from subpenny.commands import Order, Quote, Routing, Side, Wait
 from subpenny.engine import Options
@@ -9,7 +10,6 @@ from subpenny.engines import open_engine
 from subpenny.errors import BadUsage
 from subpenny.expect import check_expectations
 from subpenny.lines import format_report
-from subpenny.mirror import mirrored
 from subpenny.reports import Routed
 from subpenny.scenario import parse_scenario, read_scenario, shipped
 

@@ -4,12 +4,12 @@ from collections import Counter
 
 import pytest
 
+from subpenny.adapters.mirror import Mirror
 from subpenny.capacity import Capacity
 from subpenny.commands import Quote, Resume
 from subpenny.flow import random_flow
 from subpenny.golden_model.coverage import points_of
 from subpenny.golden_model.exchange import Exchange
-from subpenny.mirror import Mirror
 from subpenny.prices import DOLLAR, MAX_PRICE
 from subpenny.rulebooks import RULEBOOKS, Market
 from subpenny.scenario import parse_scenario, scenario_lines

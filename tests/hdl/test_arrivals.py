@@ -4,9 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from subpenny.cache import digest
+from subpenny.adapters.checked import Checked
 from subpenny.capacity import Capacity
-from subpenny.checked import Checked
 from subpenny.commands import Rlp
 from subpenny.engine import Options
 from subpenny.errors import Mismatch
@@ -16,6 +15,7 @@ from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim import verilator
 from subpenny.sim.engine import core_design
 from subpenny.sim.fast_engine import FastEngine
+from subpenny.tools.cache import digest
 
 from .races import races, with_a_lever
 

@@ -13,9 +13,8 @@ import pytest
 from amaranth import Mux, Signal
 from amaranth.lib import memory
 
-from subpenny.cache import digest
+from subpenny.adapters.checked import Checked
 from subpenny.capacity import Capacity
-from subpenny.checked import Checked
 from subpenny.engine import Options
 from subpenny.flow import random_flow
 from subpenny.hdl import directory, memories, timers
@@ -24,6 +23,7 @@ from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim.engine import core_design
 from subpenny.sim.fast_engine import FastEngine
 from subpenny.sim.verilator import Design
+from subpenny.tools.cache import digest
 
 from .short_cuts import fleeting, sweeps
 

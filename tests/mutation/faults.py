@@ -7,17 +7,17 @@ from amaranth import ClockSignal, Instance, Module, ResetSignal
 from amaranth.back import rtlil
 from amaranth.lib import wiring
 
-from subpenny import toolchain
 from subpenny.boards.design import make_core
-from subpenny.cache import cached, digest, gateware_digest
 from subpenny.capacity import Capacity
 from subpenny.engine import Options
 from subpenny.hdl.words import CORE_PORTS
 from subpenny.sim.fast_engine import FastEngine
 from subpenny.sim.harness import Harness
 from subpenny.sim.verilator import Design
-from subpenny.toolchain import YOSYS
-from subpenny.verilog import _CONTENTS, _with_loops
+from subpenny.tools import toolchain
+from subpenny.tools.cache import cached, digest, gateware_digest
+from subpenny.tools.toolchain import YOSYS
+from subpenny.tools.verilog import _CONTENTS, _with_loops
 
 from ..hdl.races import RACES, with_a_lever
 

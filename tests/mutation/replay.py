@@ -6,13 +6,13 @@ import sys
 from itertools import chain, zip_longest
 from pathlib import Path
 
-from subpenny import toolchain
-from subpenny.cache import cached, digest, source_digest
+from subpenny.adapters.codec import Codec
 from subpenny.capacity import Capacity
-from subpenny.codec import Codec
 from subpenny.commands import DEFAULT_SYMBOL, Halt
 from subpenny.errors import RunFailure
 from subpenny.sim import script
+from subpenny.tools import toolchain
+from subpenny.tools.cache import cached, digest, source_digest
 
 from ..hdl.races import RACES, races
 
@@ -34,7 +34,7 @@ def record(rulebook, file):
         options = "-q", "-p", "recorder", "-p", "no:cacheprovider", "-k", "not model and not cocotb"
         toolchain.run([sys.executable, "-m", "pytest", *options, str(file)], "the suite", cwd=folder, env=env)
 
-    sources = source_digest("subpenny.flow", "subpenny.codec", "subpenny.sim.script"), file.read_bytes()
+    sources = source_digest("subpenny.flow", "subpenny.adapters.codec", "subpenny.sim.script"), file.read_bytes()
     return pickle.loads((cached("stimulus", digest(rulebook, *sources), run) / "tests").read_bytes())
 
 

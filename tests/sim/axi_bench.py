@@ -10,7 +10,7 @@ from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, FallingEdge
 from cocotbext.axi import AxiStreamBus, AxiStreamSink, AxiStreamSource
 
-from subpenny.codec import REPORT_TAG, Codec, encode_settings
+from subpenny.adapters.codec import REPORT_TAG, Codec, encode_settings
 from subpenny.engine import Answer
 from subpenny.engines import open_engine
 from subpenny.expect import check_expectations

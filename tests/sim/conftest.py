@@ -3,7 +3,7 @@ from functools import cache
 
 import pytest
 
-from subpenny.codec import Codec
+from subpenny.adapters.codec import Codec
 from subpenny.commands import Settings
 from subpenny.engine import Options
 from subpenny.engines import open_engine

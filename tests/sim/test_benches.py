@@ -11,9 +11,8 @@ import pytest
 from amaranth import Module, Signal
 from amaranth.lib import wiring
 
-from subpenny.cache import digest, source_digest
+from subpenny.adapters.codec import Codec
 from subpenny.capacity import Capacity
-from subpenny.codec import Codec
 from subpenny.commands import Cancel, Halt, Reduce
 from subpenny.engine import Options
 from subpenny.errors import BadUsage, RunFailure
@@ -26,6 +25,7 @@ from subpenny.sim.engine import activities
 from subpenny.sim.fast_engine import FastEngine
 from subpenny.sim.harness import Harness
 from subpenny.sim.verilator import Design
+from subpenny.tools.cache import digest, source_digest
 
 LATENCY = 3
 

@@ -8,8 +8,8 @@ import pytest
 
 from subpenny import commands as c
 from subpenny import reports as r
+from subpenny.adapters.codec import Codec
 from subpenny.capacity import Capacity
-from subpenny.codec import Codec
 from subpenny.commands import Kind, Peg, Routing, Side
 from subpenny.flow import random_flow
 from subpenny.hdl.shapes import Shapes

@@ -10,10 +10,8 @@ from pathlib import Path
 import pytest
 from cocotb_tools.check_results import get_results
 
-from subpenny import toolchain
-from subpenny.cache import digest
+from subpenny.adapters.codec import Codec
 from subpenny.capacity import Capacity
-from subpenny.codec import Codec
 from subpenny.commands import Kind, Order, Peg, Quote, Side, Wait
 from subpenny.export.files import WAIVERS, exported
 from subpenny.export.layouts import CODES, WORDS, c_header, fields, systemverilog_package
@@ -22,6 +20,8 @@ from subpenny.rulebooks import RULEBOOKS
 from subpenny.scenario import read_scenario, shipped
 from subpenny.sim import cocotb_engine
 from subpenny.sim.verilator import Design, verilate
+from subpenny.tools import toolchain
+from subpenny.tools.cache import digest
 
 SMALL = Capacity(orders=64, levels=32, symbols=4)
 

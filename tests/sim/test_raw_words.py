@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from subpenny import commands as c
-from subpenny.codec import COMMAND_BYTES, Codec, encode_settings
+from subpenny.adapters.codec import COMMAND_BYTES, Codec, encode_settings
 from subpenny.flow import random_flow
 from subpenny.golden_model.exchange import Exchange
 from subpenny.hdl.words import COMMAND, ORDER_BODY, QUOTE_BODY, RETURN_BODY, SETTINGS_BODY, WAIT_BODY, Op

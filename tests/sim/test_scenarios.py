@@ -2,8 +2,8 @@
 
 import pytest
 
+from subpenny.adapters.mirror import mirrored
 from subpenny.expect import check_expectations
-from subpenny.mirror import mirrored
 from subpenny.scenario import read_scenario, shipped
 
 

@@ -3,9 +3,9 @@
 import re
 
 from subpenny import commands as c
-from subpenny import literals
 from subpenny import reports as r
-from subpenny.literals import BadWord, choice, price, quoted, whole
+from subpenny.text import literals
+from subpenny.text.literals import BadWord, choice, price, quoted, whole
 
 COMMANDS = {
     "buy": "ID QTY PRICE|market [TERM ...]",

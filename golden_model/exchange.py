@@ -12,7 +12,7 @@ from subpenny.golden_model.equity import Equity
 from subpenny.golden_model.options import BxOptions
 from subpenny.golden_model.venue import Venue
 from subpenny.reports import Accepted, Bbo, Identifier, Reason, Rejected, Replaced, Report
-from subpenny.rulebooks import Market, Rulebook
+from subpenny.rulebooks import Market, Rulebook, rulebook_named
 
 
 class Exchange:
@@ -20,12 +20,14 @@ class Exchange:
 
     def __init__(
         self,
-        rulebook: Rulebook,
+        rulebook: Rulebook | str,
         settings: c.Settings | None = None,
         capacity: Capacity | None = None,
         *,
         explain: bool = False,
     ) -> None:
+        if isinstance(rulebook, str):
+            rulebook = rulebook_named(rulebook)
         self.venue = venue = Venue(rulebook, settings or c.Settings(), capacity or Capacity(), explain)
         self._checks = Checks(venue)
         self._options = BxOptions(venue) if rulebook.market is Market.OPTIONS else None

@@ -12,6 +12,7 @@ from typing import Any
 
 from amaranth.build.run import BuildPlan
 
+from subpenny.boards import slow_ram
 from subpenny.boards.design import Design, core_digest
 from subpenny.boards.nextpnr_log import NextpnrLog
 from subpenny.boards.pll import MHZ
@@ -77,10 +78,12 @@ def build(design: Design, out: Path, seeds: Sequence[int], *, jobs: int = 1, say
         (work / f"seed-{seed}.{routed}").replace(work / f"{NAME}.{routed}")
         toolchain.run(packer, "packing the bitstream", cwd=work)
         (work / bitstream.name).replace(bitstream)
-    for leftover in work.glob(f"seed-*.{routed}"):
+    slow_ram_mhz = _slow_ram_mhz(design, work / f"seed-{seed}.sdf", speeds[seed])
+    for leftover in (*work.glob(f"seed-*.{routed}"), *work.glob("seed-*.sdf")):
         leftover.unlink()
 
     report = _report(design, seed, speeds, logs[seed]) | {
+        "fmax_slow_ram_mhz": slow_ram_mhz,
         "timing_met": met,
         "bitstream": bitstream.name if met else None,
         "core_digest": digest,
@@ -145,6 +148,8 @@ def _route_all(
 def _route(design: Design, nextpnr: list[str], work: Path, seed: int) -> tuple[NextpnrLog, Exception | None]:
     own_names = {f"{NAME}.{suffix}": f"seed-{seed}.{suffix}" for suffix in ("tim", _ROUTED[design.family])}
     command = [*(own_names.get(word, word) for word in nextpnr), "--seed", str(seed)]
+    if slow_ram.is_in_doubt(design.platform().device):
+        command += ["--sdf", f"seed-{seed}.sdf"]
     path = work / f"seed-{seed}.tim"
 
     def log() -> NextpnrLog:
@@ -158,6 +163,13 @@ def _route(design: Design, nextpnr: list[str], work: Path, seed: int) -> tuple[N
             return _route(design, ["heap" if word == "static" else word for word in nextpnr], work, seed)
         return log(), failure
     return log(), None
+
+
+def _slow_ram_mhz(design: Design, sdf: Path, routed_mhz: float) -> float:
+    if not slow_ram.is_in_doubt(design.platform().device):
+        return routed_mhz
+    with sdf.open() as lines:
+        return slow_ram.fmax_mhz(lines, routed_mhz)
 
 
 def _mhz(design: Design) -> float:

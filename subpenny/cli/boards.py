@@ -11,8 +11,8 @@ from subpenny.errors import Failure
 from subpenny.rulebooks import RULEBOOKS
 
 _HEADER = (
-    "| board | rulebook | orders | levels | symbols | clock, MHz | after routing, MHz | seed | LUTs | flip-flops "
-    "| block RAMs |\n|---|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|"
+    "| board | rulebook | orders | levels | symbols | clock, MHz | after routing, MHz | with slow RAM, MHz | seed "
+    "| LUTs | flip-flops | block RAMs |\n|---|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|"
 )
 
 
@@ -58,7 +58,8 @@ def _say(text: str) -> None:
 
 
 def _row(report: dict[str, Any]) -> str:
+    slow = f"{report['fmax_slow_ram_mhz']:.1f}" if "fmax_slow_ram_mhz" in report else "-"
     return (
         "| `{board}` | `{rulebook}` | {orders:,} | {levels:,} | {symbols} | {clock_mhz:g} | {fmax_mhz:.1f}{missed} "
-        "| {seed} | {luts:,} | {flip_flops:,} | {block_rams} |"
-    ).format(**report, **report["capacity"], missed="" if report["timing_met"] else " (missed)")
+        "| {slow} | {seed} | {luts:,} | {flip_flops:,} | {block_rams} |"
+    ).format(**report, **report["capacity"], slow=slow, missed="" if report["timing_met"] else " (missed)")

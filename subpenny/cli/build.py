@@ -49,10 +49,13 @@ def build(
         say(f"The nearest clock to {design.recipe.clock_mhz:g} MHz that this board can use is {made_mhz:g} MHz.")
     first = design.recipe.seed
     bitstream = flow.build(design, out, range(first, first + seeds), jobs=jobs, say=say)
+    report = json.loads((out / "report.json").read_text())
     click.echo(
         "{0}: {clock_mhz:g} MHz ({fmax_mhz:.2f} MHz after routing, seed {seed}), {luts:,} LUTs, {flip_flops:,} "
-        "flip-flops, {block_rams} block RAMs".format(bitstream, **json.loads((out / "report.json").read_text()))
+        "flip-flops, {block_rams} block RAMs".format(bitstream, **report)
     )
+    if report["fmax_slow_ram_mhz"] < report["fmax_mhz"]:
+        say(f"It meets {report['fmax_slow_ram_mhz']:.2f} MHz if block RAM is slower than nextpnr's table says.")
     if program and loader_board:
         flow.program(bitstream, loader_board)
         say("The board is programmed.")

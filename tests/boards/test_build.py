@@ -75,6 +75,7 @@ def test_a_build_gives_a_bitstream_and_its_figures_and_programs_the_board(subpen
     assert (report["capacity"]["orders"], report["capacity"]["levels"]) == (200, 40)
     by_seed = report["fmax_mhz_by_seed"]
     assert list(by_seed) == ["5", "6"] and report["fmax_mhz"] == by_seed[str(report["seed"])] == max(by_seed.values())
+    assert report["fmax_slow_ram_mhz"] == report["fmax_mhz"]
     log = (out / "nextpnr.log").read_text()
     assert f"{report['fmax_mhz']:.2f} MHz (PASS at 36.0" in log and "Critical path report" in log
     assert (out / "subpenny.bin").stat().st_size > 100_000
@@ -92,9 +93,13 @@ def test_the_table_lists_only_builds_that_are_up_to_date(subpenny, out):
 
     result = subpenny(*table)
     report = json.loads((out / "report.json").read_text())
-    assert result.exit_code == 0 and f"| {report['fmax_mhz']:.1f} | {report['seed']} |" in result.stdout
+    assert result.exit_code == 0 and f"| {report['fmax_mhz']:.1f} " * 2 + f"| {report['seed']} |" in result.stdout
     again = subpenny(*table)
     assert (again.stdout, again.stderr) == (result.stdout, "")
+
+    del report["fmax_slow_ram_mhz"]  # as an earlier release wrote it
+    (out / "report.json").write_text(json.dumps(report))
+    assert f"| {report['fmax_mhz']:.1f} | - | {report['seed']} |" in subpenny(*table, "--no-build").stdout
 
 
 def test_missed_timing_says_by_how_much_and_leaves_no_bitstream(subpenny, out):
@@ -120,6 +125,15 @@ def test_another_ecp5_board_builds_and_is_timed_at_its_clock(subpenny, out):
     assert [path.name for path in out.rglob("*.bi[nt]")] == ["subpenny.bit"]
     assert "(PASS at 80.0" in (out / "nextpnr.log").read_text()
     assert json.loads((out / "report.json").read_text())["block_rams"] == 2
+
+
+@pytest.mark.long
+def test_a_5g_part_is_also_timed_with_slow_block_ram(subpenny, out):
+    result = subpenny("build", "--board", "ecpix5", "--rulebook", "plain", "--out", out, "--clock", 100)
+    report = json.loads((out / "report.json").read_text())
+    assert 0 < 1000 / report["fmax_slow_ram_mhz"] - 1000 / report["fmax_mhz"] < 2.01
+    assert f"{report['fmax_slow_ram_mhz']:.2f} MHz if block RAM is slow" in result.stderr
+    assert not list(out.rglob("*.sdf"))
 
 
 def test_a_missing_or_broken_loader_is_found_before_the_build(subpenny, out, monkeypatch):
@@ -159,7 +173,7 @@ def test_the_tools_read_the_same_from_any_checkout_whatever_its_comments(root, t
 def test_a_placer_that_never_settles_gives_way_to_the_other(tmp_path):
     placer = """
 import sys, time
-with open(sys.argv[-3], "w") as log:
+with open(sys.argv[3], "w") as log:
     log.write("Info: overlap: RAM=17.3% " * 2000 if "static" in sys.argv else "placed by " + sys.argv[2])
 while "static" in sys.argv:
     time.sleep(1)

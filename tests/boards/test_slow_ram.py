@@ -1,0 +1,48 @@
+"""Timing a routed design again with slower block RAM, on an SDF file in nextpnr's form."""
+
+import pytest
+
+from subpenny.boards import slow_ram
+
+SDF = r"""
+  (CELL
+    (CELLTYPE "top")
+    (INSTANCE )
+        (INTERCONNECT ram.0/DOA0 lut\$1/A (900:950:1000) (900:950:1000))
+        (INTERCONNECT other/Q lut\$1/B (5000:5000:5000) (5000:5000:5000))
+        (INTERCONNECT lut\$1/F sink/DI (300:300:300) (300:300:300))
+  (CELL
+    (CELLTYPE "{kind}")
+    (INSTANCE ram.0)
+        (IOPATH CLKA DOA0 (1:1:{delay}) (1:1:{delay}))
+  (CELL
+    (CELLTYPE "TRELLIS_COMB")
+    (INSTANCE lut\$1)
+        (IOPATH A F (100:150:200) (100:150:200))
+        (IOPATH B F (100:150:200) (100:150:200))
+  (CELL
+    (CELLTYPE "TRELLIS_FF")
+    (INSTANCE other)
+        (IOPATH CLK Q (309:309:309) (309:309:309))
+  (CELL
+    (CELLTYPE "TRELLIS_FF")
+    (INSTANCE sink)
+      (SETUPHOLD (posedge DI) (posedge CLK) (81:81:81) (0:0:0))
+"""
+
+
+@pytest.mark.parametrize(
+    ("kind", "delay", "routed", "mhz"),
+    [
+        ("DP16KD", 1419, 500, 200.0),  # 1,419 + 2,000 + 1,581 ps
+        ("DP16KD", 239, 500, 471.7),  # with its output register: 239 + 300 + 1,581 ps
+        ("DP16KD", 1419, 170, 170),  # a path from elsewhere is slower still
+        ("MULT18X18D", 1419, 500, 500),
+    ],
+)
+def test_only_paths_from_block_ram_get_slower(kind, delay, routed, mhz):
+    assert slow_ram.fmax_mhz(SDF.format(kind=kind, delay=delay).splitlines(), routed) == mhz
+
+
+def test_only_the_5g_parts_are_in_doubt():
+    assert [slow_ram.is_in_doubt(part) for part in ("LFE5UM5G-85F", "LFE5UM-45F", "iCE40HX8K")] == [True, False, False]

@@ -25,7 +25,7 @@ constexpr size_t STEP_BYTES = 1 + COMMAND_BYTES;
 constexpr uint64_t MAX_IN_FLIGHT = 32, SILENCE = 32, ACTIVITIES = 64, OP_WAIT = 11;
 
 enum Step : uint8_t { OFFER, RESET, BEGIN, PAUSE, UNTIL, STALL, DRAIN, MARK };
-enum Kind : uint8_t { REPORT, DRAINED, ACTIVITY, MARKED, STUCK, STUCK_IN_RESET, ENDLESS, UNSTEADY, LATE, STRAY };
+enum Kind : uint8_t { REPORT, DRAINED, ACTIVITY, MARKED, PACED, STUCK, STUCK_IN_RESET, ENDLESS, UNSTEADY, LATE, STRAY };
 enum Control : uint8_t { COMMAND_VALID = 1, REPORT_READY = 2, IN_RESET = 4 };
 enum Status : uint8_t { COMMAND_READY = 1, REPORT_VALID = 2, IDLE = 4 };
 
@@ -114,7 +114,7 @@ public:
                 case RESET: reset(); break;
                 case BEGIN: begin(numbers[0], numbers[1], numbers[2]); break;
                 case PAUSE: pause(numbers[0]); break;
-                case UNTIL: pause(numbers[0] - std::min(numbers[0], cycle + 1)); break;
+                case UNTIL: until(numbers[0]); break;
                 case STALL: stalled_until = cycle + 1 + numbers[0]; break;
                 case DRAIN: drain(); break;
                 case MARK: pipes.send(MARKED, top.report.data(), 0, 0, 0); break;
@@ -126,8 +126,9 @@ private:
     void offer(const uint8_t* word) {
         if (gapped) {
             settle();
-            pause(gap);
+            pause(spacing);
         }
+        if (paced && offered) until(first_at + spacing * offered);
         if (jittery) {
             const uint64_t length = pauses.roll(5);
             if (pauses.heads) pause(length);
@@ -138,6 +139,7 @@ private:
         is_wait[uint8_t(offered++)] = (word[0] & 15) == OP_WAIT;
         do tick(COMMAND_VALID);
         while (!(top.status & COMMAND_READY));
+        if (paced && offered == 1) pipes.send(PACED, top.report.data(), 0, first_at = cycle, spacing);
     }
 
     void reset() {
@@ -149,10 +151,11 @@ private:
         resetting = false;
     }
 
-    void begin(uint64_t flags, uint64_t new_gap, uint64_t seed) {
+    void begin(uint64_t flags, uint64_t new_spacing, uint64_t seed) {
         gapped = flags & 1;
         jittery = flags & 2;
-        gap = new_gap;
+        paced = flags & 4;
+        spacing = new_spacing;
         pauses.state = seed;
         stalls.state = ~seed;
         cycle = offered = taken = finished = reporting = reports = quiet = next_roll = stalled_until = 0;
@@ -179,6 +182,8 @@ private:
     void pause(uint64_t cycles) {
         while (cycles--) tick(0);
     }
+
+    void until(uint64_t edge) { pause(edge - std::min(edge, cycle + 1)); }
 
     // Ends this cycle with a clock edge, and starts the next with these controls.
     void tick(uint8_t next) {
@@ -255,8 +260,8 @@ private:
     Pipes& pipes;
     const uint64_t patience;
 
-    bool gapped = false, jittery = false, resetting = false;
-    uint64_t gap = 0, next_roll = 0, stalled_until = 0;
+    bool gapped = false, paced = false, jittery = false, resetting = false;
+    uint64_t spacing = 0, first_at = 0, next_roll = 0, stalled_until = 0;
     Dice pauses, stalls;
 
     uint8_t controls = IN_RESET;  // as the core sees them in this cycle; nothing counts before the first reset

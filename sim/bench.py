@@ -61,6 +61,7 @@ class Bench:
         self._controls = _IN_RESET  # as the core sees them in this cycle; nothing counts before the first reset
         self._status = self._command = 0
         self._resetting = False
+        self._offered = self._first_at = 0
         self._taken_at = [0] * 256  # by tag
         self._is_wait = [False] * 256  # by tag: a `wait` may give any number of reports
         self._begin(0, 0, 0)
@@ -101,6 +102,8 @@ class Bench:
         if self._gap is not None:
             await self._settle()
             await self._pause(self._gap)
+        if self._every is not None and self._offered:
+            await self._pause(self._first_at + self._every * self._offered - self._cycle - 1)
         if self._jittery:
             length = self._pauses.roll(5)
             await self._pause(length if self._pauses.heads else 0)
@@ -112,6 +115,9 @@ class Bench:
         await self._tick(_COMMAND_VALID)
         while not self._status & _COMMAND_READY:
             await self._tick(_COMMAND_VALID, self._patience)
+        if self._every is not None and self._offered == 1:
+            self._first_at = self._cycle
+            self._send(Record.PACED, 0, 0, self._first_at, self._every)
 
     async def _reset(self) -> None:
         await self._tick(_IN_RESET)
@@ -121,8 +127,9 @@ class Bench:
         await self._settle()
         self._resetting = False
 
-    def _begin(self, flags: int, gap: int, seed: int) -> None:
-        self._gap = gap if flags & 1 else None
+    def _begin(self, flags: int, spacing: int, seed: int) -> None:
+        self._gap = spacing if flags & 1 else None
+        self._every = spacing if flags & 4 else None
         self._jittery = bool(flags & 2)
         self._pauses, self._stalls = _Dice(seed), _Dice(~seed)
         self._cycle: int = 0

@@ -69,12 +69,16 @@ class SimulatedEngine(Engine):
 
     def __init__(self, rulebook: Rulebook, options: Options) -> None:
         super().__init__(rulebook, options)
-        if options.gap is not None and not 0 <= options.gap < 2**32:
-            raise BadUsage(f"the gap is {options.gap} cycles; it must be from 0 to {2**32 - 1}")
+        for name, cycles in (("the gap", options.gap), ("`every`", options.every)):
+            if cycles is not None and not 0 <= cycles < 2**32:
+                raise BadUsage(f"{name} is {cycles} cycles; it must be from 0 to {2**32 - 1}")
+        if options.gap is not None and options.every is not None:
+            raise BadUsage("`gap` and `every` each set the pace: give only one")
         self.waves = options.waves and _waves_file(options.waves)
         self.patience = 256 * self.capacity.orders + 100_000
         """The cycles for which a core may be silent: the slowest command's, with room to spare."""
         self.totals = Totals()
+        self._pace: tuple[int, int] | None = None  # with `every`: the first command's edge, and the cycles to the next
         self._process: BenchProcess | None = None
         self._playing: object = None  # a token of the script that has not yet reached its end
 
@@ -105,7 +109,7 @@ class SimulatedEngine(Engine):
 
     def opening(self, settings: Settings = DEFAULT_SETTINGS) -> bytes:
         """The steps from any state to an empty book, with commands and cycles counted from there."""
-        begin = script.begin(self.options.gap, self.options.jitter)
+        begin = script.begin(self.options.gap, self.options.jitter, self.options.every)
         return script.reset() + script.offer([encode_settings(settings)]) + script.drain() + begin
 
     def play(self, steps: Iterable[bytes], codec: Codec) -> Answers:
@@ -113,12 +117,13 @@ class SimulatedEngine(Engine):
         decode = codec.decode
         with closing(self._records(steps)) as chunks:
             for chunk in chunks:
+                pace = self._pace
                 for _, word, index, cycle, latency in chunk:
                     try:
                         report = decode(word)
                     except RunFailure as failure:
                         raise RunFailure(str(failure), index) from None
-                    yield Answer(index, report, cycle, latency)
+                    yield Answer(index, report, cycle, latency, False, pace[0] + pace[1] * index if pace else None)
 
     def _records(self, steps: Iterable[bytes]) -> Generator[Iterable[tuple[int, bytes, int, int, int]], None, None]:
         """Yields the records of reports, many at a time, and acts on the others."""
@@ -126,6 +131,7 @@ class SimulatedEngine(Engine):
             self.close()
         process = self._process = self._process or BenchProcess(self.launch)
         token = self._playing = object()
+        self._pace = None
         activity: dict[int, int] = {}
 
         def whole_script() -> Iterator[bytes]:
@@ -142,6 +148,8 @@ class SimulatedEngine(Engine):
                         kind, _, index, cycle, count = record
                         if kind == Record.REPORT:
                             yield [record]
+                        elif kind == Record.PACED:
+                            self._pace = cycle, count
                         elif kind == Record.ACTIVITY:
                             activity[index] = cycle
                         elif kind == Record.DRAINED:

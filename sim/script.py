@@ -35,13 +35,14 @@ class Record(IntEnum):
     DRAINED = 1  # the index is the number of commands taken; the cycle, the first in which the core was idle
     ACTIVITY = 2  # the index is a bit of the harness's `activity`; the cycle, in how many that bit alone was high
     MARKED = 3
+    PACED = 4  # with `every`, before any report: the cycle is the first command's edge; the count is `every`
     # The rest are faults, after which the bench ends. The count is how many later commands the core had taken.
-    STUCK = 4
-    STUCK_IN_RESET = 5
-    ENDLESS = 6
-    UNSTEADY = 7
-    LATE = 8
-    STRAY = 9
+    STUCK = 5
+    STUCK_IN_RESET = 6
+    ENDLESS = 7
+    UNSTEADY = 8
+    LATE = 9
+    STRAY = 10
 
 
 def offer(words: Iterable[bytes]) -> bytes:
@@ -54,10 +55,11 @@ def reset() -> bytes:
     return STEP.pack(Step.RESET, 0, 0, 0)
 
 
-def begin(gap: int | None = None, jitter: int | None = None) -> bytes:
+def begin(gap: int | None = None, jitter: int | None = None, every: int | None = None) -> bytes:
     """Counts commands, cycles and activity from 0 again, and sets the pace (see `Options`). The core must be idle."""
-    flags = (gap is not None) | (jitter is not None) << 1
-    return STEP.pack(Step.BEGIN, flags, gap or 0, (jitter or 0) % 2**64)
+    assert gap is None or every is None
+    flags = (gap is not None) | (jitter is not None) << 1 | (every is not None) << 2
+    return STEP.pack(Step.BEGIN, flags, gap or every or 0, (jitter or 0) % 2**64)
 
 
 def pause(cycles: int) -> bytes:

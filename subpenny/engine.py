@@ -22,6 +22,8 @@ class Options:
     """None is the engine's own: a board's is in its bitstream, and any other's is `Capacity()`."""
     gap: int | None = None
     """Offer each command this many cycles after the core falls idle. None is back to back."""
+    every: int | None = None
+    """Command k is due k times this many cycles after the first is taken, and is offered from then on, in its turn."""
     jitter: int | None = None
     """A seed for random gaps between commands and random back-pressure on reports. None is neither."""
     waves: Path | None = None
@@ -43,6 +45,8 @@ class Answer:
     """From gateware: that edge, less the one at which the core took the command."""
     stalled: bool = False
     """From a board: its link had stalled the core, so `latency` may be too low."""
+    due: int | None = None
+    """With `Options.every`: the clock edge at which a core with nothing to do would have taken the command."""
 
 
 Answers = Generator[Answer, None, None]

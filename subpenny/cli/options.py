@@ -43,6 +43,10 @@ def engine_option(default: str, help: str) -> Callable[[_F], _F]:
     return click.option("--engine", type=ENGINE, default=default, show_default=True, help=help)
 
 
+def every_option(help: str) -> Callable[[_F], _F]:
+    return click.option("--every", type=click.IntRange(0, 1 << 24), metavar="N", help=help)
+
+
 def folder_option(help: str) -> Callable[[_F], _F]:
     folder = click.Path(file_okay=False, path_type=Path)
     return click.option("--out", required=True, type=folder, metavar="DIR", help=help)

@@ -36,6 +36,7 @@ _FOR_PROGRAMS = {"lines": formats.Lines, "jsonl": formats.JsonLines, "csv": form
     metavar="N",
     help="Offer each command N cycles after the core falls idle.  [default: back to back]",
 )
+@shared.every_option("Command k is due N x k cycles after the first is taken; jsonl and csv gain `due`.")
 @click.option("--jitter", type=click.IntRange(0, (1 << 32) - 1), metavar="SEED", help="Add random gaps and stalls.")
 @click.option("--waves", type=click.Path(dir_okay=False, path_type=Path), help="Write the simulator's waveforms.")
 @click.option("--check", is_flag=True, help="Compare with the golden model on --engine fast too.")
@@ -49,6 +50,7 @@ def run(
     explain: bool,
     capacity: Capacity | None,
     gap: int | None,
+    every: int | None,
     jitter: int | None,
     waves: Path | None,
     check: bool,
@@ -59,12 +61,14 @@ def run(
     `-` is standard input; .gz and .xz files are read as they are. The exit status is 1 if an `expect` fails or
     gateware and model differ, and 2 for a bad file, bad usage or a missing tool.
     """
+    if gap is not None and every is not None:
+        raise BadUsage("--gap and --every each set the pace: give only one")
     scenarios = read_all(files, rulebook)
     if waves and len({scenario.rulebook.name for scenario in scenarios}) > 1:
         raise BadUsage("--waves holds one simulation, so the files must be of one rulebook")
     if waves and waves.exists() and any(file != "-" and waves.samefile(file) for file in files):
         raise BadUsage(f"--waves would overwrite {waves}, which is a scenario")
-    options = Options(capacity=capacity, gap=gap, jitter=jitter, waves=waves, port=port)
+    options = Options(capacity=capacity, gap=gap, every=every, jitter=jitter, waves=waves, port=port)
     # The book and the explanations are the model's, so they are shown only beside reports that agree with it.
     checked = True if engine != "model" and (check or book or explain) else None
 
@@ -72,7 +76,7 @@ def run(
     failed = False
     with ExitStack() as stack:
         for scenario, running in with_engines(stack, scenarios, engine, options, checked):
-            output = output or _output(style, len(scenarios) > 1, engine, gap)
+            output = output or _output(style, len(scenarios) > 1, engine, options)
             output.start(scenario)
             try:
                 with answering(scenario, running, progress=not sys.stdout.isatty()) as answers:
@@ -86,9 +90,12 @@ def run(
     sys.exit(1 if failed else 0)
 
 
-def _output(style: str, several: bool, engine: str, gap: int | None) -> formats.Format:
+def _output(style: str, several: bool, engine: str, options: Options) -> formats.Format:
     if style == "table":
-        return formats.Table(sys.stdout, timed=engine != "model", queued=engine != "board" and gap is None)
+        queued = engine != "board" and options.gap is None and not options.every
+        return formats.Table(sys.stdout, timed=engine != "model", queued=queued)
+    if style == "csv":
+        return formats.Csv(sys.stdout, sys.stderr, several, due=options.every is not None)
     return _FOR_PROGRAMS[style](sys.stdout, sys.stderr, several)
 
 

@@ -49,6 +49,8 @@ def record(file: str, line: int, answer: Answer, why: str | None = None) -> dict
         fields["cycle"] = answer.cycle
     if answer.latency is not None:
         fields["latency"] = answer.latency
+    if answer.due is not None:
+        fields["due"] = answer.due
     if answer.stalled:
         fields["stalled"] = True
     if why:
@@ -120,9 +122,9 @@ class JsonLines(_ForPrograms):
 
 
 class Csv(_ForPrograms):
-    def __init__(self, out: TextIO, aside: TextIO, several: bool) -> None:
+    def __init__(self, out: TextIO, aside: TextIO, several: bool, due: bool = False) -> None:
         super().__init__(out, aside, several)
-        self.rows = CsvRows(out, CSV_COLUMNS)
+        self.rows = CsvRows(out, (*CSV_COLUMNS, "due") if due else CSV_COLUMNS)
 
     def report(self, line: int, answer: Answer, why: str | None) -> None:
         self.rows.write(record(self.file, line, answer, why))

@@ -91,6 +91,8 @@ def test_nothing_runs_if_any_file_is_bad(invoke, write, bad):
         ("--engine model --port x", "goes with --engine board"),
         ("--engine model --waves x.vcd", "needs simulated gateware"),
         ("--engine model -", "only once"),
+        ("--gap 0 --every 5", "give only one"),
+        ("--every -1", "--every"),
         ("--orders 0", "--orders"),
         ("--rulebook nyse", "--rulebook"),
     ],
@@ -121,6 +123,18 @@ def test_a_file_of_many_symbols_is_told_the_option_that_it_needs(invoke, write, 
 def test_the_table_says_when_latency_takes_in_a_queue(invoke):
     queued, idle = (invoke("run", "-", "--engine", "fast", *gap, input=TRADE).stdout for gap in ([], ["--gap", 0]))
     assert "back to back" in queued and "latency" in idle and "back to back" not in idle
+
+
+@pytest.mark.parametrize("engine", ["fast", "cocotb"])
+def test_every_says_when_each_command_was_due(invoke, engine):
+    run = ("run", "-", "--engine", engine, "--every", 200, "--format")
+    records = list(map(json.loads, invoke(*run, "jsonl", input=TRADE).stdout.splitlines()))
+    first = records[0]["due"]
+    assert [record["due"] - first for record in records] == [0, 0, 200, 200, 200, 400]
+    assert all(record["cycle"] - record["latency"] == record["due"] for record in records)
+    rows = csv.DictReader(invoke(*run, "csv", input=TRADE).stdout.splitlines())
+    assert [int(row["due"]) for row in rows] == [record["due"] for record in records]
+    assert "due" not in invoke("run", "-", "--engine", engine, "--format", "csv", input=TRADE).stdout
 
 
 def test_no_summary_in_the_help_is_cut_short(invoke):

@@ -118,6 +118,33 @@ def test_the_gap_is_counted_from_the_edge_that_shows_the_core_idle(kind, gap):
     assert taken_at == idle_at + gap + 1
 
 
+@both
+def test_commands_are_due_at_a_steady_pace_and_wait_their_turn(kind):
+    commands = [Halt(), Cancel(1), Reduce(2, 20), Cancel(3), Cancel(4), Cancel(5), Cancel(6)]
+    with start(kind, every=10) as engine:
+        for _ in range(2):
+            answers = list(engine.run(commands))
+            assert [answer.due for answer in answers] == [11, 21, 31, 41, 51, 61]
+            assert [answer.cycle - answer.latency for answer in answers] == [11, 21, 45, 49, 53, 61]
+
+
+@both
+@pytest.mark.parametrize("every", [0, 1, 4, 700])
+def test_the_pace_counts_from_the_edge_that_takes_the_first_command(kind, every):
+    """Jitter holds the first command back, and later ones past their time."""
+    with start(kind, every=every, jitter=2) as engine:
+        answers = list(engine.run(map(Cancel, range(30))))
+    first = answers[0].cycle - answers[0].latency
+    assert first > 1 and [answer.due for answer in answers] == [first + every * k for k in range(30)]
+    assert all(answer.cycle - answer.latency >= answer.due for answer in answers)
+
+
+@pytest.mark.parametrize("options", [{"every": -1}, {"every": 2**32}, {"every": 5, "gap": 0}])
+def test_a_pace_that_cannot_be_kept(options):
+    with pytest.raises(BadUsage, match="every"):
+        start(FastEngine, **options)
+
+
 def test_the_benches_agree_to_the_cycle_under_jitter():
     commands = [Reduce(id, id % 7 * 10) if id % 3 else Cancel(id) for id in range(600)]
     runs = {}

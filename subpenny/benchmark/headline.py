@@ -5,19 +5,23 @@ Each probe makes one command worth timing, says where it is in the desk's list, 
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from subpenny import commands as c
 from subpenny import reports as r
 from subpenny.benchmark.measure import Instrument
 from subpenny.benchmark.results import Distribution, Figure, SizePoint
-from subpenny.benchmark.workloads import LOT, TIMER, Desk, book_of_size, inward
-from subpenny.commands import Kind
+from subpenny.benchmark.workloads import LOT, ORDERS, TIMER, Desk, book_of_size, inward
+from subpenny.capacity import Capacity
+from subpenny.commands import Kind, Peg
 from subpenny.prices import CENT, MILL
 from subpenny.rulebooks import Market, Rulebook
 
 ENHANCED = 8
 SWEPT_LEVELS = 10
+SWEPT_SINGLES = 50
+SWEPT_PEGS = 32
 LARGEST_BOOK = 8000, 2000
 
 
@@ -29,10 +33,21 @@ def _marketable(desk: Desk) -> int:
     return at
 
 
-def _sweep(desk: Desk) -> int:
+def _sweep(desk: Desk, levels: int = SWEPT_LEVELS) -> int:
     at, side = len(desk.commands), desk.side()
-    desk.take(side, desk.shares_in(side, SWEPT_LEVELS), refill=True)
+    desk.take(side, desk.shares_in(side, levels), refill=True)
     return at
+
+
+def _sweep_of_pegs(desk: Desk) -> int:
+    """Midpoint orders, of which about half are stopped by their limits."""
+    side, count = desk.side(), min(SWEPT_PEGS, desk.capacity.pegged, desk.capacity.orders // 2)
+    for _ in range(count):
+        order = desk.order(side, LOT, inward(side, desk.random.randint(-5, 5) * CENT))
+        order.kind, order.peg = Kind.HIDDEN, Peg.MID
+        desk.give(order)
+    desk.take(side, count * LOT, refill=False)
+    return len(desk.commands) - 1
 
 
 def _cancel(desk: Desk) -> int:
@@ -75,15 +90,24 @@ class Probe(NamedTuple):
     report: type
     further: bool = False
     """The figure is the mean step from each such report to the next, not the latency of the first."""
+    thin: bool = False
+    """The book has one order a level."""
+
+    def desk(self, rulebook: Rulebook, capacity: Capacity, seed: int) -> Desk:
+        orders = min(ORDERS, capacity.orders // 2, capacity.levels // 2)
+        return Desk(rulebook, capacity, seed, (orders - orders % 2,) * 2 if self.thin else None)
 
 
 def probes(rulebook: Rulebook) -> list[Probe]:
     stepped_up = f"retail order -> stepped-up fill, among {ENHANCED} enhanced orders"
+    singles = partial(_sweep, levels=SWEPT_SINGLES)
     wanted = [
         (True, Probe("marketable order -> first fill", _marketable, r.Fill)),
         (rulebook.market is Market.EQUITY, Probe("retail order -> first fill", _retail, r.Fill)),
         (rulebook.step_up, Probe(stepped_up, lambda desk: _retail(desk, ENHANCED), r.Fill)),
         (True, Probe("each further fill of a sweep", _sweep, r.Fill, further=True)),
+        (True, Probe("each further fill, one order a level", singles, r.Fill, further=True, thin=True)),
+        (rulebook.market is Market.EQUITY, Probe("each further fill, pegged", _sweep_of_pegs, r.Fill, further=True)),
         (True, Probe("cancel -> cancelled", _cancel, r.Cancelled)),
         (rulebook.market is Market.OPTIONS, Probe("wait that ends a timer -> routed", _timer, r.Routed)),
     ]
@@ -93,7 +117,7 @@ def probes(rulebook: Rulebook) -> list[Probe]:
 def headline(instrument: Instrument, seed: int, samples: int) -> Iterator[Figure]:
     core = instrument.core
     for probe in probes(core.rulebook):
-        desk = Desk(core.rulebook, core.capacity, seed)
+        desk = probe.desk(core.rulebook, core.capacity, seed)
         timed = {probe.write(desk) for _ in range(max(1, samples // 20) if probe.further else samples)}
         latencies = defaultdict(list)
         for answer in instrument.answers(desk.workload(probe.name), gap=0):

@@ -4,14 +4,14 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
-from itertools import accumulate, chain, islice
+from itertools import accumulate, chain, groupby, islice
 from random import Random
 
 from subpenny import commands as c
 from subpenny import reports as r
 from subpenny.adapters.checked import Checked
 from subpenny.adapters.codec import Codec
-from subpenny.benchmark.results import Distribution, LoadPoint, WorkloadResult
+from subpenny.benchmark.results import Distribution, LoadPoint, SteadyLoad, WorkloadResult
 from subpenny.benchmark.workloads import Workload
 from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine
 from subpenny.errors import RunFailure
@@ -39,9 +39,11 @@ def _untracked(commands: Iterable[c.Command], total: int, label: str) -> Abstrac
 class _Paced(Engine):
     """Fills the book with the first `setup` commands, and then counts cycles from 0 for the rest, at a pace."""
 
-    def __init__(self, core: FastEngine, setup: int, gap: int | None, arrivals: list[int] | None) -> None:
+    def __init__(
+        self, core: FastEngine, setup: int, gap: int | None, every: int | None, arrivals: list[int] | None
+    ) -> None:
         super().__init__(core.rulebook, core.options)
-        self._core, self._setup, self._gap, self._arrivals = core, setup, gap, arrivals
+        self._core, self._setup, self._gap, self._every, self._arrivals = core, setup, gap, every, arrivals
 
     def run(self, commands: Iterable[c.Command], settings: c.Settings = DEFAULT_SETTINGS) -> Answers:
         codec = Codec(self.capacity.symbols)
@@ -57,7 +59,7 @@ class _Paced(Engine):
             raise
 
     def _steps(self, words: Iterator[bytes]) -> Iterator[bytes]:
-        yield script.begin(self._gap)
+        yield script.begin(self._gap, every=self._every)
         if self._arrivals:
             yield b"".join(
                 script.until(at) + script.offer([word]) for word, at in zip(words, self._arrivals, strict=True)
@@ -79,11 +81,12 @@ class Instrument:
         commands: Iterable[c.Command] | None = None,
         *,
         gap: int | None = None,
+        every: int | None = None,
         arrivals: list[int] | None = None,
     ) -> Iterator[Answer]:
         """Those to the measured commands, indexed from the first. Every one is checked against the golden model."""
         setup = len(workload.setup)
-        engine = Checked(_Paced(self.core, setup, gap, arrivals))
+        engine = Checked(_Paced(self.core, setup, gap, every, arrivals))
         label = f"{self.core.rulebook.name}: {workload.name}"
         try:
             with (
@@ -92,7 +95,8 @@ class Instrument:
             ):
                 for answer in answers:
                     if answer.index >= setup:
-                        yield Answer(answer.index - setup, answer.report, answer.cycle, answer.latency)
+                        answer.index -= setup
+                        yield answer
         except RunFailure as failure:
             place = "" if failure.index is None or "command" in str(failure) else f", command {failure.index + 1}"
             failure.args = (f"{workload.name}{place}: {failure}",)
@@ -116,17 +120,20 @@ class Instrument:
         result.load = list(self._load_curve(workload, seed))
         return result
 
+    def steady_load(self, workload: Workload, every: int) -> SteadyLoad:
+        codes, clears = bytearray(), self.core.rulebook.clearing_price
+        counts: dict[bool, Counter[int]] = {False: Counter(), True: Counter()}
+        answers = self.answers(workload, _noted(workload, codes), every=every)
+        for index, fills in groupby((one for one in answers if type(one.report) is r.Fill), lambda one: one.index):
+            first, *further = fills
+            assert first.cycle is not None and first.due is not None
+            counts[clears and bool(further) and codes[index] == _RETAIL][first.cycle - first.due] += 1
+        return SteadyLoad(every, *(Distribution.of(each) if each else None for each in counts.values()))
+
     def _latencies(self, workload: Workload, gap: int | None, fills: list[r.Fill] | None) -> dict[str, Distribution]:
         codes = bytearray()
-
-        def noted() -> Iterator[c.Command]:
-            for command in workload.commands():
-                retail = type(command) is c.Order and command.kind >= c.Kind.RETAIL_1
-                codes.append(_RETAIL if retail else _CODES[type(command)])
-                yield command
-
         counts: defaultdict[tuple[int, type], Counter[int]] = defaultdict(Counter)
-        for answer in _outcomes(self.answers(workload, noted(), gap=gap), fills):
+        for answer in _outcomes(self.answers(workload, _noted(workload, codes), gap=gap), fills):
             assert answer.latency is not None
             counts[codes[answer.index], type(answer.report)][answer.latency] += 1
         paths = sorted(counts, key=lambda path: (path[0], path[1].__name__))
@@ -145,6 +152,14 @@ class Instrument:
             if counts := Counter((answer.cycle or 0) - arrivals[answer.index] for answer in answers):
                 latency = Distribution.of(counts)
                 yield LoadPoint(rate, latency.median, latency.p99, latency.p999)
+
+
+def _noted(workload: Workload, codes: bytearray) -> Iterator[c.Command]:
+    """Its commands, with the kind of each added to `codes` as it passes."""
+    for command in workload.commands():
+        retail = type(command) is c.Order and command.kind >= c.Kind.RETAIL_1
+        codes.append(_RETAIL if retail else _CODES[type(command)])
+        yield command
 
 
 def _outcomes(answers: Iterable[Answer], fills: list[r.Fill] | None = None) -> Iterator[Answer]:

@@ -16,6 +16,8 @@ from subpenny.rulebooks import Market, Rulebook
 from subpenny.scenario import Scenario
 
 HEADLINE = "headline"
+OFFERED = 10
+"""Millions of commands a second: the steady load, where there is a clock and no other is asked for."""
 _LEAST = Capacity(orders=32, levels=16)
 
 
@@ -27,6 +29,9 @@ class Plan:
     count: int
     seed: int
     software: NativeMatcher | None
+    offered: float | None = None
+    every: int | None = None
+    """The steady load in cycles a command, instead of `offered`."""
 
     def suits(self, rulebook: Rulebook) -> bool:
         return bool(self._names_for(rulebook) or self._scenarios_for(rulebook))
@@ -41,7 +46,7 @@ class Plan:
 
     def carry_out(self, instrument: Instrument, run: Run) -> None:
         rulebook, capacity = instrument.core.rulebook, instrument.core.capacity
-        names = self._names_for(rulebook)
+        names, every = self._names_for(rulebook), self._every_for(run)
         if HEADLINE in names:
             names.remove(HEADLINE)
             run.headline = list(headline(instrument, self.seed, max(1, self.count // 10)))
@@ -54,6 +59,18 @@ class Plan:
             fills: list[Fill] = []
             run.workloads.append(result := instrument.measure(workload, self.seed, fills if software else None))
             result.software = software.measure(workload, fills) if software else None
+            result.steady = None if every is None else instrument.steady_load(workload, every)
+
+    def _every_for(self, run: Run) -> int | None:
+        """Rounded down, so that no less is offered than was asked for."""
+        if self.offered and not run.clock:
+            raise BadUsage(f"--offered needs a clock, but {run.why_no_clock}. Or give the pace in cycles, with --every")
+        if self.every is not None or not run.clock:
+            return self.every
+        every = int(round(run.clock.mhz / (self.offered or OFFERED), 6))
+        if self.offered and not every:
+            raise BadUsage(f"--offered {self.offered:g} is more than a command a cycle at {run.clock.mhz:g} MHz")
+        return every or None
 
     def _names_for(self, rulebook: Rulebook) -> list[str]:
         return [name for name in self.names if name in (HEADLINE, *workloads_of(rulebook))]

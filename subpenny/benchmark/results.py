@@ -85,6 +85,16 @@ class LoadPoint:
 
 
 @dataclass
+class SteadyLoad:
+    """A command is due every so many cycles, and latency counts from then, so it takes in the wait to be taken."""
+
+    every: int
+    first_fill: Distribution | None
+    cleared_first_fill: Distribution | None
+    """Of the retail orders that make several fills in `amex`, where the last sets the price of the first."""
+
+
+@dataclass
 class SizePoint:
     orders: int
     levels: int
@@ -116,6 +126,7 @@ class WorkloadResult:
     """`cycles`, by stage or cause of stall."""
     load: list[LoadPoint]
     software: Software | None = None
+    steady: SteadyLoad | None = None
 
     @property
     def cycles_per_command(self) -> float:

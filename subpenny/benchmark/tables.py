@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from subpenny.benchmark.results import Clock, Run, Software, WorkloadResult
+from subpenny.benchmark.results import Clock, Distribution, Run, Software, SteadyLoad, WorkloadResult
 
 FIRST_FILL = "order -> fill"
 SOFTWARE_NOTE = (
@@ -54,6 +54,8 @@ def side_by_side(runs: Sequence[Run], labels: Sequence[str]) -> Table:
         for result in run.workloads:
             rate = f" ({result.millions_per_second(run.clock):.1f} M/s)" if run.clock else ""
             put(f"cycles a command: {result.name}", column, _number(result.cycles_per_command) + rate)
+            for name, latency in _first_fills(result.steady):
+                put(f"{name} under load, 99th percentile: {result.name}", column, _time(latency.p99, run.clock))
     return Table("Headline figures, in cycles", ["", *labels], [[name, *cells] for name, cells in rows.items()])
 
 
@@ -71,6 +73,8 @@ def of_workload(result: WorkloadResult, clock: Clock | None) -> Iterator[Table]:
         f"{result.name}: latency in cycles", ["", "count", "least", "median", "99%", "99.9%", "worst"], rows, rate
     )
 
+    if result.steady and _first_fills(result.steady):
+        yield _under_load(result, result.steady, clock)
     if result.activity:
         rows = [
             [name, f"{cycles / max(result.commands, 1):.3f}", f"{cycles / max(result.cycles, 1):.1%}"]
@@ -79,6 +83,27 @@ def of_workload(result: WorkloadResult, clock: Clock | None) -> Iterator[Table]:
         yield Table(f"{result.name}: where the cycles go", ["", "cycles a command", "share"], rows)
     if result.software:
         yield _beside_software(result, result.software, clock)
+
+
+def _first_fills(steady: SteadyLoad | None) -> list[tuple[str, Distribution]]:
+    both = (steady.first_fill, steady.cleared_first_fill) if steady else (None, None)
+    names = ("first fill", "first of several at a clearing price")
+    return [(name, latency) for name, latency in zip(names, both, strict=True) if latency]
+
+
+def _under_load(result: WorkloadResult, steady: SteadyLoad, clock: Clock | None) -> Table:
+    rows = []
+    for name, latency in _first_fills(steady):
+        rows.append([name, f"{latency.count:,}", *(f"{each:,}" for each in latency.summary)])
+        if clock:
+            rows.append(["  in ns", "", *(f"{clock.nanoseconds(each):,.1f}" for each in latency.summary)])
+    note = f"A command is due every {steady.every:,} cycles"
+    note += f", which is {clock.mhz / steady.every:.3g} million a second" if clock and steady.every else ""
+    note += ", and latency counts from then."
+    if result.cycles_per_command > steady.every:
+        note += " The core cannot hold this load, so the wait grows with the length of the run."
+    head = ["", "count", "least", "median", "99%", "99.9%", "worst"]
+    return Table(f"{result.name}: latency under load, in cycles", head, rows, note)
 
 
 def _beside_software(result: WorkloadResult, software: Software, clock: Clock | None) -> Table:

@@ -14,7 +14,7 @@ from rich.text import Text
 from subpenny.benchmark import results, tables
 from subpenny.benchmark.clock import find_builds, routed_clock
 from subpenny.benchmark.measure import Instrument
-from subpenny.benchmark.plan import HEADLINE, Plan
+from subpenny.benchmark.plan import HEADLINE, OFFERED, Plan
 from subpenny.benchmark.results import Clock, Run
 from subpenny.benchmark.software import NativeMatcher
 from subpenny.benchmark.workloads import WORKLOADS
@@ -51,6 +51,13 @@ _VERILOG = (".v", ".sv", ".vh", ".svh")
     "--commands", "count", type=click.IntRange(1, 10**7), default=20_000, metavar="N", help="In each of them."
 )
 @click.option("--seed", type=click.IntRange(0, 2**32), default=1, metavar="N", help="Their seed.")
+@click.option(
+    "--offered",
+    type=float,
+    metavar="MILLIONS",
+    help=f"Commands a second, for the first fill under load. It needs a clock. Default: {OFFERED}.",
+)
+@shared.every_option("That load as a command every N cycles, which needs no clock.")
 @shared.size_options
 @click.option(
     "--build",
@@ -77,6 +84,8 @@ def bench(
     names: tuple[str, ...],
     count: int,
     seed: int,
+    offered: float | None,
+    every: int | None,
     places: tuple[Path, ...],
     dut: tuple[str, ...],
     top: str | None,
@@ -93,6 +102,7 @@ def bench(
     verilog = [Path(name) for name in (*dut, *(name for name in files if dut and name.lower().endswith(_VERILOG)))]
     paths = [name for name in files if Path(name) not in verilog]
     _check_usage(verilog, top, clock, out)
+    _check_load(offered, every)
     exports = set(filter(None, map(exported_as, verilog)))
     if verilog and not rulebooks and not paths:
         if len(exports) > 1:
@@ -101,7 +111,7 @@ def bench(
         click.echo(f"Taking {top} to follow the rulebook {rulebooks[0]}; --rulebook names another.", err=True)
     scenarios = [one for rulebook in dict.fromkeys(rulebooks) or [None] for one in read_all(paths, rulebook)]
     names = tuple(dict.fromkeys(names or ([] if scenarios else [HEADLINE, *WORKLOADS])))
-    plan = Plan(names, scenarios, count, seed, NativeMatcher() if software else None)
+    plan = Plan(names, scenarios, count, seed, NativeMatcher() if software else None, offered, every)
     chosen = dict.fromkeys(rulebooks or [scenario.rulebook.name for scenario in scenarios] or RULEBOOKS)
     books = [book for book in map(RULEBOOKS.__getitem__, chosen) if plan.suits(book)]
     if not books:
@@ -154,6 +164,13 @@ def _check_usage(verilog: list[Path], top: str | None, clock: float | None, out:
         raise BadUsage(f"--out {out}: there is no folder {out.parent}")
     if out.is_file() and out.stat().st_size and not results.is_result(out):
         raise BadUsage(f"{out} is not a result of `subpenny bench`, so it is kept: give another --out")
+
+
+def _check_load(offered: float | None, every: int | None) -> None:
+    if offered is not None and every is not None:
+        raise BadUsage("--offered and --every each set the load: give only one")
+    if offered is not None and not 0.01 <= offered < 100_000:
+        raise BadUsage(f"--offered {offered:g} is no load: give it in millions of commands a second, from 0.01 up")
 
 
 def _show(console: Console, table: tables.Table) -> None:

@@ -1,6 +1,7 @@
 """`subpenny bench`, on our core and on wrappers of its exported Verilog."""
 
 import json
+from collections import Counter
 from dataclasses import asdict
 
 import pytest
@@ -48,6 +49,33 @@ def test_latencies_are_those_that_run_reports(bench, invoke, write):
     }
 
 
+RETAIL = """rulebook amex
+rmo 1 on
+quote 10.00 10.05
+buy 1 100 10.01 rpi
+buy 2 100 10.02 rpi
+buy 3 100 10.03 rpi
+sell 4 10 10.00 retail=1 member=1
+sell 5 250 10.00 retail=1 member=1
+buy 6 10 10.00
+buy 7 10 10.00
+sell 8 20 10.00
+"""
+
+
+@pytest.mark.parametrize(("every", "held"), [(1, False), (500, True)])
+def test_the_first_fill_under_load_is_what_run_reports(bench, invoke, write, every, held):
+    path = write(RETAIL)
+    lines = invoke("run", path, "--engine", "fast", "--every", every, "--format", "jsonl").stdout.splitlines()
+    fills = [report for report in map(json.loads, lines) if report["report"] == "fill"]
+    first = {fill["taker"]: fill["cycle"] - fill["due"] for fill in reversed(fills)}
+    result = bench(path, "--every", every)
+    steady = result.runs[0].workloads[0].steady
+    assert (steady.every, steady.cleared_first_fill.histogram) == (every, [(first[5], 1)])
+    assert steady.first_fill.histogram == sorted(Counter([first[4], first[8]]).items())
+    assert "at a clearing price" in result.stdout and ("cannot hold this load" not in result.stdout) == held
+
+
 @pytest.mark.parametrize("name", ["byx", "bx-options"])
 def test_every_cycle_is_accounted_for_and_load_costs_latency(bench, name):
     (run,) = bench("--rulebook", name, "--commands", 600).runs
@@ -77,6 +105,9 @@ def test_nanoseconds_need_a_build_of_this_very_core_that_met_timing(bench, write
     result = bench(write(SCENARIO))
     assert result.runs[0].clock.mhz == 125
     assert f"{result.runs[0].workloads[0].idle['order -> fill'].worst * 8}.0" in result.stdout
+    assert result.runs[0].workloads[0].steady.every == 12  # no less than 10 million a second
+    assert bench(write(SCENARIO), "--offered", 2.5).runs[0].workloads[0].steady.every == 50
+    assert "more than a command a cycle" in bench(write(SCENARIO), "--offered", 126, status=2).stderr
 
 
 PORTS = """
@@ -172,6 +203,10 @@ def test_a_design_that_cannot_be_driven(bench, dut, top, message):
         (["--top", "x"], "--dut and --top go together"),
         (["--dut", "x.v", "--top", "x", "--rulebook", "plain"], "x.v: there is no such file"),
         (["--rulebook", "plain", "--workload", "timers"], "does not suit plain"),
+        (["file.scn", "--offered", 10], "--offered needs a clock, but no build of plain was found"),
+        (["--offered", 10, "--every", 15], "give only one"),
+        (["--offered", "nan"], "is no load"),
+        (["--offered", 10_000_000], "in millions"),
         (["--orders", 4], "need room for 32 orders"),
         (["--out", "no/folder.json"], "there is no folder"),
         (["--out", "file.scn"], "is not a result of `subpenny bench`, so it is kept"),

@@ -6,8 +6,8 @@ import pytest
 
 from subpenny import commands as c
 from subpenny import reports as r
-from subpenny.benchmark.headline import ENHANCED, SWEPT_LEVELS, probes
-from subpenny.benchmark.workloads import Desk, book_of_size, make_workload, workloads_of
+from subpenny.benchmark.headline import ENHANCED, SWEPT_LEVELS, SWEPT_PEGS, SWEPT_SINGLES, probes
+from subpenny.benchmark.workloads import book_of_size, make_workload, workloads_of
 from subpenny.capacity import Capacity
 from subpenny.golden_model.exchange import Exchange
 from subpenny.rulebooks import RULEBOOKS
@@ -47,14 +47,18 @@ def test_nothing_is_rejected_and_each_workload_has_its_character(name, capacity)
 def test_each_probe_times_its_path_with_a_thousand_orders_resting(name):
     rulebook = RULEBOOKS[name]
     for probe in probes(rulebook):
-        desk = Desk(rulebook, Capacity(), 1)
+        desk = probe.desk(rulebook, Capacity(), 1)
         timed = {probe.write(desk) for _ in range(40)}
         samples = [sample for at, sample in enumerate(replay(rulebook, desk.workload(probe.name))) if at in timed]
         assert len(samples) == 40
         for _, resting, reports in samples:
             first, *further = (report for report in reports if isinstance(report, probe.report))
-            assert 1000 <= len(resting) <= 1001 + ENHANCED and max(resting) > 2**31
-            if probe.further:
+            assert 1000 <= len(resting) <= 1000 + SWEPT_PEGS and max(resting) > 2**31
+            if probe.thin:
+                assert list(Counter(fill.price for fill in [first, *further]).values()) == [1] * SWEPT_SINGLES
+            elif "pegged" in probe.name:
+                assert [resting[fill.maker].terms.peg for fill in [first, *further]] == [c.Peg.MID] * SWEPT_PEGS
+            elif probe.further:
                 assert list(Counter(fill.price for fill in [first, *further]).values()) == [5] * SWEPT_LEVELS
             if "stepped-up" in probe.name:
                 maker = resting[first.maker].terms

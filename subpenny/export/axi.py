@@ -23,7 +23,10 @@ AXI_PORTS = wiring.Signature(
 
 
 class AxiCore(wiring.Component):
-    """Only wires: a word is one transfer, and the latency is the core's. The reset is synchronous."""
+    """No registers: a word is one transfer, and the latency is the core's.
+
+    The reset is synchronous, but AXI allows no transfer even at its first edge, so it also gates the outputs.
+    """
 
     def __init__(self, core: wiring.Component) -> None:
         super().__init__(AXI_PORTS)
@@ -38,10 +41,10 @@ class AxiCore(wiring.Component):
             domain.rst.eq(~self.aresetn),
             core.commands.payload.eq(self.s_axis_tdata),
             core.commands.valid.eq(self.s_axis_tvalid),
-            self.s_axis_tready.eq(core.commands.ready),
+            self.s_axis_tready.eq(core.commands.ready & self.aresetn),
             self.m_axis_tdata.eq(core.reports.payload),
-            self.m_axis_tvalid.eq(core.reports.valid),
+            self.m_axis_tvalid.eq(core.reports.valid & self.aresetn),
             core.reports.ready.eq(self.m_axis_tready),
-            self.idle.eq(core.idle),
+            self.idle.eq(core.idle & self.aresetn),
         ]
         return m

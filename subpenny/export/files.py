@@ -1,6 +1,9 @@
 """The files of `subpenny verilog`."""
 
+import re
 from importlib.metadata import version
+
+from amaranth.lib import wiring
 
 from subpenny.boards.design import make_core
 from subpenny.capacity import Capacity
@@ -10,29 +13,35 @@ from subpenny.export.layouts import c_header, systemverilog_package
 from subpenny.rulebooks import Rulebook
 from subpenny.tools.verilog import to_verilog
 
-# Verilator's warnings that come from the way in which Amaranth and Yosys write any design.
+# Verilator's warnings that come from the way in which Amaranth and Yosys write any design. An older Verilator stops at
+# a code that it does not know, so these are the old, broad ones: WIDTH, and not WIDTHEXPAND.
 WAIVERS = {
     "DECLFILENAME": "All the modules are in this one file.",
-    "UNUSEDSIGNAL": "Every named field has a wire, read or not, and a sum has a carry that may be dropped.",
-    "WIDTHEXPAND": "Operands are written without their leading zeros, which Verilog puts back.",
-    "WIDTHTRUNC": "A look-up is written as a shift whose low bits are kept, and a test for zero as `!` on a vector.",
+    "TIMESCALEMOD": "There is no delay here, and a `timescale` would spill into the files that follow.",
+    "UNUSED": "Every named field has a wire, read or not, and a sum has a carry that may be dropped.",
+    "WIDTH": "Operands lack their leading zeros, a look-up is a shift whose low bits are kept, and `!` takes vectors.",
     "CASEINCOMPLETE": "Each process assigns its defaults before its `casez`, so there is no latch.",
-    "PROCASSINIT": "Registers have power-on values, as is usual on an FPGA.",
+    "CASEOVERLAP": "The first match wins, in a `casez` as in Amaranth.",
+    "CMPCONST": "A comparison may be constant at some capacities.",
+    "UNSIGNED": "Likewise a comparison with zero.",
 }
+_POWER_ON = re.compile(r"^(  reg (?:signed )?(?:\[\d+:\d+\] )?(\S+ ?)) = (.+;)$", re.MULTILINE)
 
 
 def exported(rulebook: Rulebook, capacity: Capacity, name: str) -> dict[str, str]:
     """The text of each file, by its name."""
     about = heading(rulebook, capacity)
     return {
-        f"{name}.v": _module(rulebook, capacity, name, about),
+        f"{name}.v": verilog_file(AxiCore(make_core(rulebook, capacity)), name, about),
         f"{name}.core": _fusesoc_core(name, about),
         "subpenny_pkg.sv": systemverilog_package(),
         "subpenny.h": c_header(),
     }
 
 
-def _module(rulebook: Rulebook, capacity: Capacity, name: str, about: str) -> str:
+def verilog_file(top: wiring.Component, name: str, about: str) -> str:
+    # A new Verilator warns of a value in a register's declaration, under a code that an old one does not know.
+    modules = _POWER_ON.sub(r"\1;\n  initial \2 = \3", to_verilog(top, name))
     lines = [
         f"// {about}.",
         f"// Written by `subpenny verilog` {version('subpenny')}. SPDX-License-Identifier: MIT",
@@ -41,7 +50,7 @@ def _module(rulebook: Rulebook, capacity: Capacity, name: str, about: str) -> st
         "/* verilator lint_save */",
         *(f"/* verilator lint_off {warning} */  // {reason}" for warning, reason in WAIVERS.items()),
         "",
-        to_verilog(AxiCore(make_core(rulebook, capacity)), name),
+        modules,
         "/* verilator lint_restore */",
         "",
     ]
@@ -58,17 +67,20 @@ filesets:
   rtl:
     files: [{name}.v]
     file_type: verilogSource-2005
-  words:
+  package:
+    files: [subpenny_pkg.sv]
+    file_type: systemVerilogSource
+  header:
     files:
-      - subpenny_pkg.sv: {{file_type: systemVerilogSource}}
       - subpenny.h: {{file_type: cSource, is_include_file: true}}
 
 targets:
+  # The package is SystemVerilog, so a design gets it only by setting the flag `subpenny_pkg`.
   default:
-    filesets: [words, rtl]
+    filesets: ["subpenny_pkg ? (package)", header, rtl]
     toplevel: {name}
   lint:
-    filesets: [words, rtl]
+    filesets: [package, rtl]
     toplevel: {name}
     flow: lint
     flow_options:

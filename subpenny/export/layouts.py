@@ -42,8 +42,9 @@ def fields(word: str) -> Iterator[tuple[str, int, int]]:
 
 
 def systemverilog_package() -> str:
-    lines = [*(f"// {line}" for line in _ABOUT), "", "// A design uses only some of these."]
-    lines += ["/* verilator lint_off UNUSEDPARAM */", "package subpenny_pkg;", ""]
+    lines = [*(f"// {line}" for line in _ABOUT), "", "/* verilator lint_save */"]
+    lines += ["/* verilator lint_off UNUSED */  // A design uses only some of these."]
+    lines += ["/* verilator lint_off TIMESCALEMOD */  // There is no delay here.", "package subpenny_pkg;", ""]
     lines += [f"  localparam int MAX_IN_FLIGHT = {MAX_IN_FLIGHT};", ""]
     widths = {name: width for word in WORDS for name, _, width in fields(word)}
     for name, codes in CODES.items():
@@ -61,7 +62,7 @@ def systemverilog_package() -> str:
             prefix = f"{word}_{name}".upper()
             lines.append(f"  localparam int {prefix}_LSB = {lowest}, {prefix}_WIDTH = {width};")
         lines.append("")
-    return "\n".join([*lines, "endpackage", "/* verilator lint_on UNUSEDPARAM */", ""])
+    return "\n".join([*lines, "endpackage", "/* verilator lint_restore */", ""])
 
 
 def _identifier(name: str) -> str:

@@ -73,12 +73,6 @@ def test_lint_finds_nothing_that_is_not_waived(rulebook, tmp_path):
     verilate(["--lint-only", "-Wall", "--top-module", "top", "subpenny_pkg.sv", "top.v"], tmp_path)
 
 
-def test_every_waiver_is_needed(tmp_path):
-    (tmp_path / "top.v").write_text(re.sub(r"/\* verilator lint.*", "", export("byx", SMALL)["top.v"]))
-    warnings = verilate(["--lint-only", "-Wall", "-Wno-fatal", "--top-module", "top", "top.v"], tmp_path)
-    assert set(re.findall(r"^%Warning-(\w+)", warnings, re.MULTILINE)) == set(WAIVERS)
-
-
 @pytest.mark.parametrize(
     ("capacity", "last"),
     [(Capacity(orders=2048, levels=512), "map_ffram"), pytest.param(Capacity(), "", marks=pytest.mark.long)],

@@ -1,7 +1,9 @@
 """A serial port with a board on it: when to retry, and when to give up."""
 
 import errno
+import os
 import random
+import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -137,8 +139,10 @@ class Connection:
 
 
 def _open(port: str) -> serial.Serial:
+    # A pseudo-terminal, as of the emulated board, has no baud rate, and macOS lets it be given only a standard one.
+    baud = 38_400 if re.fullmatch(r"/dev/(pts/|ttys)\d+", os.path.realpath(port)) else BAUD
     try:
-        opened = serial.Serial(port, BAUD, timeout=QUIET / 4, write_timeout=PATIENCE, exclusive=True)
+        opened = serial.Serial(port, baud, timeout=QUIET / 4, write_timeout=PATIENCE, exclusive=True)
     except (OSError, ValueError) as error:
         advice = {
             errno.ENOENT: "there is no such port. `pyserial-ports` lists those that there are",

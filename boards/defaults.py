@@ -21,8 +21,8 @@ class Recipe:
 class Board:
     platform: str
     """`module:Class`"""
-    loader_name: str | None
-    """What openFPGALoader calls it."""
+    revisions: dict[str, str]
+    """What openFPGALoader calls each revision of it, and which of that one's serial ports is the UART."""
     recipe: Recipe
     by_rulebook: dict[str, dict[str, object]] = field(default_factory=dict)
     """Where a rulebook departs from `recipe`, as in `{"byx": {"seed": 7}}`."""
@@ -36,18 +36,18 @@ _ICE40_PLACER = "--placer-heap-cell-placement-timeout 1000"
 BOARDS = {
     "ecpix5": Board(
         "amaranth_boards.ecpix5:ECPIX585Platform",
-        "ecpix5",
+        {"ecpix5": "the second of its two serial ports", "ecpix5_r03": "the third of its four serial ports"},
         Recipe(150, Capacity(), buffer_depth=32, nextpnr="--placer static --tmg-ripup"),
         by_rulebook={"arca-2013": {"seed": 2}},
     ),
     "ulx3s": Board(
         "amaranth_boards.ulx3s:ULX3S_85F_Platform",
-        "ulx3s",
+        {"ulx3s": "its only serial port"},
         Recipe(75, Capacity(), buffer_depth=32, nextpnr="--placer static"),
     ),
     "hx8k": Board(
         "amaranth_boards.ice40_hx8k_b_evn:ICE40HX8KBEVNPlatform",
-        "ice40_generic",
+        {"ice40_generic": "the second of its two serial ports"},
         Recipe(48, Capacity(orders=128, levels=32, symbols=1, pegged=4), buffer_depth=0, nextpnr=_ICE40_PLACER),
         rulebooks=("plain",),
     ),

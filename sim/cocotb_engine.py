@@ -7,8 +7,6 @@ beside its caller.
 import os
 import sys
 
-from cocotb_tools import config
-
 from subpenny.engine import Options
 from subpenny.rulebooks import Rulebook
 from subpenny.sim import verilator
@@ -19,6 +17,8 @@ from subpenny.tools import toolchain
 
 def build(design: verilator.Design, *, waves: bool = False) -> str:
     """A simulator of the design that runs cocotb tests."""
+    from cocotb_tools import config  # here, so that the engine can first say why cocotb is missing
+
     main = config.share_dir / "lib" / "verilator" / "verilator.cpp"
     vpi = (f"-Wl,-rpath,{config.libs_dir}", f"-L{config.libs_dir}", "-lcocotbvpi_verilator")
     return str(verilator.build(design, main, waves=waves, vpi=vpi))
@@ -26,6 +26,8 @@ def build(design: verilator.Design, *, waves: bool = False) -> str:
 
 def environment(test_module: str, top: str = "top") -> dict[str, str]:
     """What tells a simulator to run the tests of this module. Settings meant for a user's own benches are left out."""
+    from cocotb_tools import config
+
     return {
         **{name: value for name, value in os.environ.items() if not name.startswith(("COCOTB_", "GPI_", "PYGPI_"))},
         "GPI_USERS": f"{toolchain.libpython()};{config.pygpi_entry_point()}",
@@ -43,6 +45,7 @@ class CocotbEngine(SimulatedEngine):
     def __init__(self, rulebook: Rulebook, options: Options, design: verilator.Design | None = None) -> None:
         """`design` is another core than ours, in the same harness."""
         super().__init__(rulebook, options)
+        toolchain.require_cocotb()
         self._environment = environment("subpenny.sim.cocotb_bench")
         self._program = build(design or core_design(rulebook, self.capacity), waves=bool(self.waves))
 

@@ -66,6 +66,7 @@ def build(design: Design, bench: Path, *, waves: bool = False, vpi: Sequence[str
     With `waves`, `VM_TRACE` is 1 and the bench can write a VCD file. `vpi` holds the linker's arguments for a VPI
     library, which sees the ports of `top` and nothing else.
     """
+    VERILATOR.working()
     tools = digest(VERILATOR.identity(), CXX.identity(), source_digest(__name__))
     model = _model(design, tools, waves)
 
@@ -85,8 +86,9 @@ def build(design: Design, bench: Path, *, waves: bool = False, vpi: Sequence[str
 
 def verilate(arguments: Sequence[str], cwd: Path) -> str:
     """Runs Verilator, and returns what it printed."""
+    program = VERILATOR.working()
     env = {**os.environ, "VERILATOR_ROOT": str(toolchain.verilator_root())}
-    return toolchain.run([*VERILATOR.require(), *arguments], "Verilator", cwd=cwd, env=env)
+    return toolchain.run([*program, *arguments], "Verilator", cwd=cwd, env=env)
 
 
 def ports_of(sources: Sequence[Path], module: str) -> dict[str, tuple[str, int]]:

@@ -7,6 +7,7 @@ from subpenny.adapters.checked import Checked
 from subpenny.engine import Engine, Options
 from subpenny.errors import BadUsage
 from subpenny.rulebooks import Rulebook, rulebook_named
+from subpenny.tools.toolchain import require_posix
 
 
 class Entry(NamedTuple):
@@ -33,6 +34,8 @@ def open_engine(
         raise BadUsage(f"unknown engine {name!r}; the engines are {', '.join(ENGINES)}")
     if isinstance(rulebook, str):
         rulebook = rulebook_named(rulebook)
+    if name != "model":
+        require_posix()
     entry = ENGINES[name]
     engine: Engine = resolve_name(entry.location)(rulebook, options or Options())
     return Checked(engine) if (entry.checked if check is None else check) else engine

@@ -12,6 +12,7 @@ import click
 
 from subpenny.errors import SubpennyError
 from subpenny.text.literals import unknown
+from subpenny.tools.toolchain import require_posix
 
 # Each is `module:name` of a `click.Command`. It signals trouble by raising one of `subpenny.errors`.
 SUBCOMMANDS = {
@@ -84,6 +85,11 @@ def _unwind(number: int, frame: FrameType | None) -> None:
 
 
 def main() -> None:
+    try:
+        require_posix()
+    except SubpennyError as error:
+        click.echo(f"subpenny: {error}", err=True)
+        sys.exit(error.status)
     for ending in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(ending) != signal.SIG_IGN:  # as under `nohup`
             signal.signal(ending, _unwind)

@@ -6,9 +6,7 @@ from typing import Any
 
 import click
 
-from subpenny.boards.defaults import BOARDS
 from subpenny.cli import options as shared
-from subpenny.errors import BadUsage
 from subpenny.rulebooks import RULEBOOKS
 
 
@@ -32,14 +30,11 @@ def build(
     does not fit or timing is not met.
     """
     from subpenny.boards import build as flow
+    from subpenny.boards import loader
     from subpenny.boards.design import design_for
 
     design = design_for(board, RULEBOOKS[rulebook], **choices)
-    loader_board = loader_board or (BOARDS[board].loader_name if board in BOARDS else None)
-    if program:  # found out now, and not after minutes of routing
-        if not loader_board:
-            raise BadUsage(f"--program needs --loader-board with openFPGALoader's name for {board}")
-        flow.require_loader()
+    attached = loader.find_board(board, loader_board) if program else None  # now, and not after minutes of routing
 
     def say(text: str) -> None:
         click.echo(text, err=True)
@@ -56,6 +51,5 @@ def build(
     )
     if report["fmax_slow_ram_mhz"] < report["fmax_mhz"]:
         say(f"It meets {report['fmax_slow_ram_mhz']:.2f} MHz if block RAM is slower than nextpnr's table says.")
-    if program and loader_board:
-        flow.program(bitstream, loader_board)
-        say("The board is programmed.")
+    if attached:
+        loader.program(bitstream, attached, say)

@@ -79,12 +79,12 @@ def demo(engine: str | None, rulebook: str | None, port: str | None) -> None:
 def _best_engine() -> str:
     try:
         toolchain.CXX.require()
-        toolchain.VERILATOR.require()
+        toolchain.VERILATOR.working()
     except MissingTool as error:
         click.echo(f"{error}\nFalling back to --engine amaranth: the same gateware in a slower simulator.\n")
         return "amaranth"
     try:
-        toolchain.libpython()
+        toolchain.require_cocotb()
     except MissingTool as error:
         click.echo(f"{error}\nFalling back to --engine fast: the same gateware under a compiled bench.\n")
         return "fast"

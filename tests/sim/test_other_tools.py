@@ -167,6 +167,7 @@ targets:
 @pytest.mark.skipif(not which("iverilog"), reason=f"no iverilog: {IVERILOG.advice}")
 @pytest.mark.parametrize("target", ["verilog", "systemverilog"])
 def test_fusesoc_gives_the_package_only_to_those_who_ask(core, write, tmp_path, target):
+    pytest.importorskip("fusesoc", reason="the extra `dev` is not installed")
     write(THEIR_CORE, "theirs.core")
     write((BENCHES / "two_orders.v").read_text(), "two_orders.v")
     write(f"[main]\ncache_root = {tmp_path / 'cache'}\n", "fusesoc.conf")

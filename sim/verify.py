@@ -12,6 +12,8 @@ from subpenny.commands import Command, Settings
 from subpenny.engine import Engine, Options
 from subpenny.errors import RunFailure
 from subpenny.flow import random_flow
+from subpenny.flow.coverage import Watcher, flow_points
+from subpenny.golden_model.coverage import points_of
 from subpenny.golden_model.exchange import Exchange
 from subpenny.lines import format_report
 from subpenny.reports import Report
@@ -22,6 +24,7 @@ from subpenny.sim.fast_engine import FastEngine
 TINY = Capacity(orders=24, levels=10, symbols=4, pegged=3)
 """A book that is full much of the time."""
 FLOWS_IN_A_TRIAL = 4
+PACES = BACK_TO_BACK, BACK_PRESSURE = "back to back", "with back-pressure"
 
 Start = Callable[[Rulebook, Options], Engine]
 
@@ -57,13 +60,18 @@ class Trial:
 
     def cases(self) -> Iterator[tuple[Case, Due, dict[str, int]]]:
         """Each with its reports and its coverage, from the model that ran to aim the flow."""
+        pace = BACK_TO_BACK if self.options.jitter is None else BACK_PRESSURE
         for number in range(FLOWS_IN_A_TRIAL):
             seed, count = self.seed * FLOWS_IN_A_TRIAL + number, (self.count + number) // FLOWS_IN_A_TRIAL
             flow = random_flow(self.rulebook, seed, count, self.capacity)
             model = Exchange(self.rulebook, flow.settings, self.capacity)
-            played = list(flow.played_on(model))
-            due = [(index, report) for index, (_, reports) in enumerate(played) for report in reports]
-            yield Case([command for command, _ in played], flow.settings), due, model.coverage
+            watcher, commands, due = Watcher(model.venue), [], Due()
+            for index, (command, reports) in enumerate(flow.played_on(model)):
+                watcher.see(command, reports)
+                commands.append(command)
+                due += [(index, report) for report in reports]
+            paced = {f"{point}, {pace}": count for point, count in watcher.coverage.items()}
+            yield Case(commands, flow.settings), due, model.coverage | paced
 
 
 @dataclass
@@ -88,6 +96,12 @@ class Reproduction:
         """The text of a scenario file, which expects what the model reports."""
         reports = [report for _, report in reports_due(self.rulebook, self.options.capacity, case)]
         return scenario_lines(self.rulebook, case.commands, case.settings, reports)
+
+
+def points_due(rulebook: Rulebook, capacities: Sequence[Capacity]) -> list[str]:
+    """The branches of the rules, and at each pace those points of the flow for which one of these books has room."""
+    of_flow = dict.fromkeys(point for capacity in capacities for point in flow_points(rulebook, capacity))
+    return points_of(rulebook) + [f"{point}, {pace}" for point in of_flow for pace in PACES]
 
 
 def reports_due(rulebook: Rulebook, capacity: Capacity | None, case: Case) -> Due:

@@ -16,7 +16,7 @@ from subpenny.benchmark.workloads import LOT, ORDERS, TIMER, Desk, book_of_size,
 from subpenny.capacity import Capacity
 from subpenny.commands import Kind, Peg
 from subpenny.prices import CENT, MILL
-from subpenny.rulebooks import Market, Rulebook
+from subpenny.rulebooks import Form, Market, Rulebook
 
 ENHANCED = 8
 SWEPT_LEVELS = 10
@@ -27,25 +27,23 @@ LARGEST_BOOK = 8000, 2000
 
 def _marketable(desk: Desk) -> int:
     """For less than the best order, just that, or more; `ioc` or not."""
-    at, side = len(desk.commands), desk.side()
-    quantity = min(desk.random.randint(1, 6) * LOT, desk.shares_in(side, desk.depth))
-    desk.take(side, quantity, refill=True, ioc=desk.random.random() < 0.5)
+    at, side = len(desk.commands), desk.either_side()
+    quantity = min(desk.dice.randint(1, 6) * LOT, desk.shares_in(side, desk.depth))
+    desk.take(side, quantity, refill=True, ioc=desk.dice.chance(0.5))
     return at
 
 
 def _sweep(desk: Desk, levels: int = SWEPT_LEVELS) -> int:
-    at, side = len(desk.commands), desk.side()
+    at, side = len(desk.commands), desk.either_side()
     desk.take(side, desk.shares_in(side, levels), refill=True)
     return at
 
 
 def _sweep_of_pegs(desk: Desk) -> int:
     """Midpoint orders, of which about half are stopped by their limits."""
-    side, count = desk.side(), min(SWEPT_PEGS, desk.capacity.pegged, desk.capacity.orders // 2)
+    side, count = desk.either_side(), min(SWEPT_PEGS, desk.capacity.pegged, desk.capacity.orders // 2)
     for _ in range(count):
-        order = desk.order(side, LOT, inward(side, desk.random.randint(-5, 5) * CENT))
-        order.kind, order.peg = Kind.HIDDEN, Peg.MID
-        desk.give(order)
+        desk.give(desk.order(side, LOT, inward(side, desk.dice.randint(-5, 5) * CENT), Form(Kind.HIDDEN, Peg.MID)))
     desk.take(side, count * LOT, refill=False)
     return len(desk.commands) - 1
 
@@ -59,13 +57,13 @@ def _cancel(desk: Desk) -> int:
 
 def _retail(desk: Desk, enhanced: int = 0) -> int:
     """An RPI order improves the quote. Behind it are enhanced orders, of which at least one can step over it."""
-    side, random = desk.side(), desk.random
+    side, dice = desk.either_side(), desk.dice
     orders = [desk.order(side, LOT, inward(side, 5 * CENT))]
     for number in range(enhanced):
-        behind = random.randint(1, 30)
+        behind = dice.randint(1, 30)
         orders.append(order := desk.order(side, LOT, inward(side, 5 * CENT + behind * MILL)))
-        order.step = (random.randint(1, 70) if number else behind + random.randint(10, 40)) * MILL
-    for order in random.sample(orders, len(orders)):
+        order.step = (dice.randint(1, 70) if number else behind + dice.randint(10, 40)) * MILL
+    for order in dice.sample(orders, len(orders)):
         order.kind = Kind.RPI
         desk.give(order)
     at = len(desk.commands)
@@ -78,7 +76,7 @@ def _retail(desk: Desk, enhanced: int = 0) -> int:
 
 def _timer(desk: Desk) -> int:
     desk.quote(5 * CENT, 5 * CENT)
-    order = desk.routable(desk.side(), desk.random.randint(1, 20), 5 * CENT)
+    order = desk.routable(desk.either_side(), desk.dice.randint(1, 20), 5 * CENT)
     desk.give(c.Wait(TIMER))
     desk.give(c.Return(order.id, order.quantity, 0))
     return len(desk.commands) - 2

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from random import Random
 
 from subpenny import commands as c
 from subpenny.capacity import Capacity
 from subpenny.commands import Command, Kind, Peg, Routing, Settings, Side
+from subpenny.flow.dice import Dice
+from subpenny.flow.maker import Maker
 from subpenny.golden_model.book import Live
 from subpenny.golden_model.exchange import Exchange
 from subpenny.prices import CENT, DOLLAR, MILL
@@ -37,27 +38,26 @@ def inward(side: Side, distance: int) -> int:
     return MIDDLE + distance if side else MIDDLE - distance
 
 
-class Desk:
-    """Writes a workload. A golden model runs alongside, only so that commands can be aimed at live orders."""
+class Desk(Maker):
+    """Writes a workload."""
 
     def __init__(self, rulebook: Rulebook, capacity: Capacity, seed: int, size: tuple[int, int] | None = None) -> None:
-        self.rulebook, self.capacity = rulebook, capacity
-        self.random = Random(seed)
         self.settings = Settings(timer=TIMER)
+        self.exchange = Exchange(rulebook, self.settings, capacity)
+        super().__init__(self.exchange.venue, Dice(seed), c.DEFAULT_SYMBOL)
         self.orders, levels = size or (min(ORDERS, capacity.orders // 2), min(LEVELS, capacity.levels // 2))
         self.depth = max(1, levels // 2)
         """The levels on each side."""
-        self.exchange = Exchange(rulebook, self.settings, capacity)
-        self.live = self.exchange.venue.orders
+        self.live = self.venue.orders
         self.commands: list[Command] = []
         self._displayed: list[int] = []  # ids, of which some are no longer live
 
         if rulebook.market is not Market.PLAIN:  # outside the book, so that it stops no fill
             self.quote(*[HALF_SPREAD + (self.depth + 10) * CENT] * 2)
-        if rulebook.market is Market.EQUITY:
+        if self.equity:
             self.give(c.Rmo(0, True))
         places = [(Side(number % 2), number // 2 % self.depth) for number in range(self.orders)]
-        for side, level in self.random.sample(places, len(places)):
+        for side, level in self.dice.sample(places, len(places)):
             self.rest(side, self.price(side, level))
         self.setup, self.commands = self.commands, []
 
@@ -69,22 +69,14 @@ class Desk:
         self.commands.append(command)
         return self.exchange.execute(command)
 
-    def order(self, side: Side, quantity: int, limit: int | None) -> c.Order:
-        while (id := self.random.getrandbits(32)) in self.live:
-            pass
-        return c.Order(side, id, quantity, limit)
-
-    def side(self) -> Side:
-        return Side(self.random.getrandbits(1))
-
     def price(self, side: Side, level: int) -> int:
         return inward(side, HALF_SPREAD + level * CENT)
 
     def near_the_top(self, side: Side) -> int:
-        return self.price(side, min(self.depth - 1, int(self.random.expovariate(6 / self.depth))))
+        return self.price(side, min(self.depth - 1, int(self.dice.expovariate(6 / self.depth))))
 
     def rest(self, side: Side, limit: int) -> int:
-        self.give(order := self.order(side, self.random.randint(1, 5) * LOT, limit))
+        self.give(order := self.order(side, self.dice.randint(1, 5) * LOT, limit))
         self._displayed.append(order.id)
         return order.id
 
@@ -94,7 +86,7 @@ class Desk:
         while True:
             if not ids:
                 self.rest(Side.BUY, self.price(Side.BUY, 0))
-            at = self.random.randrange(len(ids))
+            at = self.dice.randrange(len(ids))
             if ids[at] in self.live:
                 return self.live[ids[at]]
             ids[at] = ids[-1]
@@ -108,10 +100,6 @@ class Desk:
             if refill and isinstance(report, Fill) and report.maker not in self.live:
                 self.rest(side, report.price)
 
-    def shares_in(self, side: Side, levels: int) -> int:
-        ladder = self.exchange.venue.books[c.DEFAULT_SYMBOL].halves[side].displayed
-        return sum(ladder.levels[price].size for price in ladder.prices[-levels:])
-
     def quote(self, below: int, above: int, size: int = 10_000) -> None:
         self.give(c.Quote(MIDDLE - below, MIDDLE + above, bid_size=size, ask_size=size))
 
@@ -124,27 +112,27 @@ class Desk:
     def routable(self, side: Side, quantity: int, distance: int) -> c.Order:
         """An options order priced through an away quote that is this far from the middle."""
         order = self.order(side, quantity, inward(side, -distance))
-        order.routing = self.random.choice([Routing.SEEK, Routing.SRCH])
+        order.routing = self.dice.choice([Routing.SEEK, Routing.SRCH])
         self.give(order)
         return order
 
     def churn(self, price: Callable[[Side], int]) -> None:
         """Adds or cancels an order, so that the book keeps its size."""
-        if len(self.live) + self.random.randint(-3, 3) < self.orders:
-            self.rest(side := self.side(), price(side))
+        if len(self.live) + self.dice.randint(-3, 3) < self.orders:
+            self.rest(side := self.either_side(), price(side))
         else:
             self.give(c.Cancel(self.resting().terms.id))
 
 
 def _quiet(desk: Desk) -> None:
     """Orders come and go near the top of the book; one command in twenty trades."""
-    dice = desk.random.random()
-    if dice < 0.05:
-        desk.take(desk.side(), desk.random.randint(1, 4) * LOT, refill=False)
-    elif dice < 0.12:
+    roll = desk.dice.random()
+    if roll < 0.05:
+        desk.take(desk.either_side(), desk.dice.randint(1, 4) * LOT, refill=False)
+    elif roll < 0.12:
         terms = desk.resting().terms
         desk.give(c.Replace(terms.id, terms.quantity, desk.near_the_top(terms.side)))
-    elif dice < 0.15:
+    elif roll < 0.15:
         desk.give(c.Reduce(desk.resting().terms.id, LOT))
     else:
         desk.churn(desk.near_the_top)
@@ -152,35 +140,34 @@ def _quiet(desk: Desk) -> None:
 
 def _cancel_heavy(desk: Desk) -> None:
     """Quotes flicker inside the spread: a few orders, cancelled at once, so that the best price keeps moving."""
-    sides = [desk.side() for _ in range(desk.random.randint(1, 4))]
-    ids = [desk.rest(side, desk.price(side, -desk.random.randrange(9))) for side in sides]
-    for id in desk.random.sample(ids, len(ids)):
+    sides = [desk.either_side() for _ in range(desk.dice.randint(1, 4))]
+    ids = [desk.rest(side, desk.price(side, -desk.dice.randrange(9))) for side in sides]
+    for id in desk.dice.sample(ids, len(ids)):
         desk.give(c.Cancel(id))
 
 
 def _sweeps(desk: Desk) -> None:
     """An order takes 2 to 20 levels, and they fill up again."""
-    side = desk.side()
-    desk.take(side, desk.shares_in(side, desk.random.randint(2, 20)), refill=True)
+    side = desk.either_side()
+    desk.take(side, desk.shares_in(side, desk.dice.randint(2, 20)), refill=True)
 
 
 def _retail(desk: Desk) -> None:
     """The away quote moves inside the book, RPI and hidden orders of every form rest inside that, and retail comes."""
-    random = desk.random
+    dice = desk.dice
     forms = [form for form in desk.rulebook.forms if form.kind in (Kind.RPI, Kind.HIDDEN)]
     ids = []
-    for _ in range(random.randint(4, 12)):
-        form, side = random.choice(forms), desk.side()
-        order = desk.order(side, random.randint(1, 5) * LOT, inward(side, random.randint(1, 3) * CENT))
-        order.kind, order.peg = form.kind, form.peg
-        order.offset = random.randint(1, 15) * MILL if form.peg == Peg.OFFSET else 0
-        order.step = random.randint(1, 30) * MILL if form.stepped else None
+    for _ in range(dice.randint(4, 12)):
+        form, side = dice.choice(forms), desk.either_side()
+        order = desk.order(side, dice.randint(1, 5) * LOT, inward(side, dice.randint(1, 3) * CENT), form)
+        order.offset = dice.randint(1, 15) * MILL if form.peg == Peg.OFFSET else 0
+        order.step = dice.randint(1, 30) * MILL if form.stepped else None
         desk.give(order)
         ids.append(order.id)
-        if random.random() < 0.7:
-            desk.quote(random.randint(3, 7) * CENT, random.randint(3, 7) * CENT)
-        if random.random() < 0.6:
-            desk.retail(desk.side(), random.randint(1, 3) * LOT)
+        if dice.chance(0.7):
+            desk.quote(dice.randint(3, 7) * CENT, dice.randint(3, 7) * CENT)
+        if dice.chance(0.6):
+            desk.retail(desk.either_side(), dice.randint(1, 3) * LOT)
     for id in ids:
         if id in desk.live:
             desk.give(c.Cancel(id))
@@ -188,12 +175,12 @@ def _retail(desk: Desk) -> None:
 
 def _timers(desk: Desk) -> None:
     """Up to 500 routable orders are exposed within one timer's length; their timers end in bursts, and they return."""
-    side, count = desk.side(), desk.random.randint(1, max(1, min(500, desk.capacity.orders // 2)))
+    side, count = desk.either_side(), desk.dice.randint(1, max(1, min(500, desk.capacity.orders // 2)))
     desk.quote(5 * CENT, 5 * CENT)
     orders = []
     for _ in range(count):
-        orders.append(desk.routable(side, desk.random.randint(1, 20), 5 * CENT))
-        if desk.random.random() < 0.2:
+        orders.append(desk.routable(side, desk.dice.randint(1, 20), 5 * CENT))
+        if desk.dice.chance(0.2):
             desk.give(c.Wait(TIMER // count))
     for _ in range(10):
         desk.give(c.Wait(TIMER // 10))
@@ -226,8 +213,8 @@ def book_of_size(rulebook: Rulebook, capacity: Capacity, seed: int, count: int, 
     """Orders come and go at all levels alike, in a book of so many orders and levels; one command in twenty trades."""
     desk = Desk(rulebook, capacity, seed, size)
     while len(desk.commands) < count:
-        if desk.random.random() < 0.05:
-            desk.take(desk.side(), desk.random.randint(1, 4) * LOT, refill=True)
+        if desk.dice.chance(0.05):
+            desk.take(desk.either_side(), desk.dice.randint(1, 4) * LOT, refill=True)
         else:
-            desk.churn(lambda side: desk.price(side, desk.random.randrange(desk.depth)))
+            desk.churn(lambda side: desk.price(side, desk.dice.randrange(desk.depth)))
     return desk.workload(f"{size[0]} orders on {size[1]} levels", count)

@@ -22,11 +22,10 @@ from subpenny.capacity import Capacity
 from subpenny.cli.options import RULEBOOK, capacity_asked, levels_option, orders_option
 from subpenny.engine import Options
 from subpenny.errors import BadUsage, Failure, Mismatch
-from subpenny.golden_model.coverage import points_of
 from subpenny.lines import format_command
 from subpenny.rulebooks import RULEBOOKS, Rulebook
 from subpenny.sim.fast_engine import FastEngine
-from subpenny.sim.verify import TINY, Outcome, Trial, run_trial, shrink
+from subpenny.sim.verify import TINY, Outcome, Trial, points_due, run_trial, shrink
 from subpenny.text.textfile import replacing
 
 _CAPACITIES = {"default": [Capacity()], "tiny": [TINY], "both": [Capacity(), TINY]}
@@ -83,7 +82,8 @@ def verify(
     if (asked := capacity_asked(orders, levels)) and capacity:
         raise BadUsage("give --capacity, or --orders and --levels, but not both")
     rulebooks = [RULEBOOKS[name] for name in dict.fromkeys(names or RULEBOOKS)]
-    designs = list(itertools.product(rulebooks, [asked] if asked else _CAPACITIES[capacity or "both"]))
+    sizes = [asked] if asked else _CAPACITIES[capacity or "both"]
+    designs = list(itertools.product(rulebooks, sizes))
     for rulebook, size in designs:  # builds each simulator, before the clock and the bar start
         FastEngine(rulebook, Options(capacity=size)).close()
 
@@ -108,8 +108,9 @@ def verify(
     if wrong:
         raise _saved(wrong, out)
 
-    _show_coverage(coverage, done, points)
-    missed = [f"{book.name}: {point}" for book in rulebooks for point in points_of(book) if not coverage[book][point]]
+    counts = {book: {point: coverage[book][point] for point in points_due(book, sizes)} for book in rulebooks}
+    _show_coverage(counts, done, points)
+    missed = [f"{book.name}: {point}" for book in rulebooks for point, count in counts[book].items() if not count]
     for point in missed:
         click.echo(f"not reached in {point}")
     click.echo(f"The gateware and the model agree on all {done.total():,} commands.")
@@ -170,15 +171,14 @@ def _saved(outcome: Outcome, folder: Path) -> Mismatch:
     return Mismatch(f"{message}\nThe {len(last):,} commands of {paths[-1]} show it:\n  {shlex.join(command)}")
 
 
-def _show_coverage(coverage: dict[Rulebook, Counter[str]], done: Counter[Rulebook], each_point: bool) -> None:
+def _show_coverage(coverage: dict[Rulebook, dict[str, int]], done: Counter[Rulebook], each_point: bool) -> None:
     table = Table("coverage point" if each_point else "points reached, by rule", box=box.SIMPLE_HEAD, show_edge=False)
     rows: dict[str, dict[Rulebook, list[int]]] = {}
     for rulebook, counts in coverage.items():
         table.add_column(rulebook.name, justify="right")
-        for point in points_of(rulebook):
-            rows.setdefault(point if each_point else point.split()[0], {}).setdefault(rulebook, []).append(
-                counts[point]
-            )
+        for point, count in counts.items():
+            name = point if each_point else point.split()[0].rstrip(":")
+            rows.setdefault(name, {}).setdefault(rulebook, []).append(count)
 
     def cell(counts: list[int]) -> str:
         return "" if not counts else f"{counts[0]:,}" if each_point else f"{sum(map(bool, counts))}/{len(counts)}"

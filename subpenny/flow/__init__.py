@@ -1,14 +1,20 @@
 """Seeded random order flow, made to find faults rather than to look like a market.
 
-It comes in short episodes, each with a symbol and a mood, and crowds a few ticks at the awkward prices. A golden model
-runs alongside, so that commands can be aimed: at live orders, at the best price, at the next deadline.
+It comes in episodes, most of which crowd a few ticks of one symbol at the awkward prices. A golden model runs
+alongside, so that commands can be aimed: at live orders, at the best price, at the next deadline.
 
 | module     | holds                                                |
 |------------|------------------------------------------------------|
 | `episodes` | which command comes next                             |
+| `overlap`  | pairs of commands that conflict in a pipeline        |
+| `shapes`   | deep books, long queues, odd lots, pegs and symbols  |
+| `stage`    | the side of a book on which those two work           |
+| `coverage` | counts what they reach                               |
 | `trader`   | each kind of command                                 |
 | `faults`   | commands that fail a check                           |
 | `aim`      | their parts: ids, prices, quantities and live orders |
+| `ids`      | ids that collide                                     |
+| `maker`    | what it shares with the benchmark's workloads        |
 | `dice`     | chance                                               |
 """
 
@@ -52,7 +58,7 @@ class Flow:
         # Now and then every symbol that the engine holds, so that the last is used too.
         symbols = min(self.capacity.symbols, 256 if self.seed % 4 == 3 else _SYMBOLS)
         aim = Aim(model.venue, Dice(f"{self.rulebook.name} {self.seed}"), symbols, self.centres)
-        for command in islice(episodes(Trader(aim)), self.count):
+        for command in islice(episodes(Trader(aim), 2 * self.seed), self.count):
             if hasattr(command, "id"):
                 aim.recent.append(command.id)
             yield command, model.execute(command)

@@ -4,28 +4,24 @@ from collections import deque
 from collections.abc import Sequence
 
 from subpenny.commands import Kind, Side
+from subpenny.flow import ids
 from subpenny.flow.dice import Dice
-from subpenny.golden_model.book import Book, Live
+from subpenny.flow.maker import SIDES, Maker
+from subpenny.golden_model.book import Live
 from subpenny.golden_model.pricing import Protected, equity_tick
 from subpenny.golden_model.venue import Venue
 from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MAX_QUANTITY, MILL
-from subpenny.rulebooks import Market
 from subpenny.text.literals import MAX_NUMBER
 
-SIDES = tuple(Side)
 
-
-class Aim:
-    """Where the flow is at work just now. It reads the model's state, and never changes it."""
+class Aim(Maker):
+    """Where the flow is at work just now."""
 
     def __init__(self, venue: Venue, dice: Dice, symbols: int, places: Sequence[int]) -> None:
-        self.venue, self.dice, self.rulebook = venue, dice, venue.rulebook
-        self.equity = venue.rulebook.market is Market.EQUITY
-        self.options = venue.rulebook.market is Market.OPTIONS
+        super().__init__(venue, dice, "S0")
         self.places = places
         """The prices that a symbol may be centred on."""
         self.centres = {f"S{n}": places[n % len(places)] for n in range(symbols)}
-        self.symbol = "S0"
         self.side = Side.BUY
         """Most resting orders are on this side."""
         self.width = 3
@@ -33,10 +29,8 @@ class Aim:
         self.recent: deque[int] = deque([0], maxlen=6)
         """The ids in the latest commands."""
         self.serial = 0
-
-    @property
-    def book(self) -> Book:
-        return self.venue.books.get(self.symbol) or Book(self.symbol)
+        self.fold_bits = 0
+        """If it is set, all new ids have one XOR-fold of this width, and so make one long chain in such a table."""
 
     def orders(self) -> list[Live]:
         book = self.book
@@ -58,8 +52,10 @@ class Aim:
         """Ids that are used again at once, that share their low or their high bits, or that differ in one bit."""
         dice = self.dice
         self.serial += 1
-        for _ in range(4):
+        for _ in range(16):
             match dice.below(8):
+                case _ if self.fold_bits:
+                    id = ids.folding_alike(dice, 1, self.fold_bits)
                 case 0:
                     id = dice.one_of(*self.recent)
                 case 1:

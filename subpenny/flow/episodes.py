@@ -1,16 +1,23 @@
-"""Which command comes next: an episode clears up, perhaps sets a scene, and then trades in one mood."""
+"""Which command comes next: episodes of trading take turns with those of `overlap` and of `shapes`."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import cycle, islice
 
 from subpenny import commands as c
 from subpenny.commands import Command, Kind, Side
-from subpenny.flow.aim import SIDES
 from subpenny.flow.faults import bad
+from subpenny.flow.ids import index_bits
+from subpenny.flow.maker import SIDES
+from subpenny.flow.overlap import Overlaps
+from subpenny.flow.shapes import scenes
+from subpenny.flow.stage import clear
 from subpenny.flow.trader import RMOS, Trader
 from subpenny.prices import CENT, DAY, DOLLAR, MAX_QUANTITY, MILL
 from subpenny.rulebooks import Form, Market
+
+Makers = tuple[Callable[[], Command], ...]
 
 # How often each kind of command comes, by mood. A rulebook leaves out those that it lacks.
 _MOODS = (
@@ -23,7 +30,8 @@ _MOODS = (
     {"rest": 5, "take": 8, "retail": 2, "quote": 2, "wait": 6, "return": 3, "change": 2},
     {"rest": 2, "take": 3, "retail": 1, "quote": 2, "change": 3, "wait": 3, "return": 3, "rare": 4, "bad": 14},
 )
-_HALTED = {"rest": 1, "retail": 1, "quote": 2, "change": 5, "wait": 1, "return": 3, "rare": 2, "bad": 1, "resume": 3}
+_HALTED = {"rest": 1, "retail": 1, "quote": 2, "change": 5, "wait": 1, "return": 3, "rare": 2, "bad": 1}
+_HALTED |= {"halt": 1, "resume": 4}
 _LACKS = {
     Market.PLAIN: {"retail", "improve", "quote", "wait", "return"},
     Market.EQUITY: {"wait", "return"},
@@ -31,23 +39,40 @@ _LACKS = {
 }
 
 
-def episodes(trader: Trader) -> Iterator[Command]:
+def episodes(trader: Trader, first_scene: int) -> Iterator[Command]:
     """Without end. The model must have executed each command before the next is asked for."""
     aim, dice = trader.aim, trader.dice
     moods, halted = [_makers(trader, mood) for mood in _MOODS], _makers(trader, _HALTED)
+    overlaps = Overlaps(trader)
+    in_turn = scenes(trader, overlaps)
+    shapes = islice(cycle(in_turn), first_scene % len(in_turn), None)
+    strands = [lambda: _trading(trader, dice.choice(moods), halted), overlaps.episode, lambda: next(shapes)()]
+    # The strand that is furthest behind goes next. A command of trading counts half, so trading makes half of the flow.
+    costs, spent = (1, 2, 2), [0, 60, 200]
     for member in RMOS:
         yield c.Rmo(member, True)
     while True:
-        aim.symbol = home = dice.one_of(*aim.centres)
+        aim.symbol = dice.one_of(*aim.centres)
         aim.side, aim.width = dice.one_of(*SIDES), dice.one_of(1, 2, 3, 3, 5, 5, 12)
-        yield from _prepare(trader)
-        mood, scatter = dice.one_of(*moods), dice.one_of(0, 0, 0.1, 0.7)
-        for _ in range(dice.between(5, 50)):
-            aim.symbol = dice.one_of(*aim.centres) if dice.chance(scatter) else home
-            yield dice.one_of(*(halted if aim.book.halted else mood))()
+        bits = index_bits(aim.capacity)
+        aim.fold_bits = dice.one_of(bits, bits - 1, bits + 1, dice.between(2, 16)) if dice.chance(0.1) else 0
+        turn = spent.index(min(spent))
+        for command in strands[turn]():
+            spent[turn] += costs[turn]
+            yield command
 
 
-def _makers(trader: Trader, mood: dict[str, int]) -> tuple[Callable[[], Command], ...]:
+def _trading(trader: Trader, mood: Makers, halted: Makers) -> Iterator[Command]:
+    """Clears up, perhaps sets a scene, and then trades in one mood."""
+    aim, dice = trader.aim, trader.dice
+    home, scatter = aim.symbol, dice.one_of(0, 0, 0.1, 0.7)
+    yield from _prepare(trader)
+    for _ in range(dice.between(5, 50)):
+        aim.symbol = dice.one_of(*aim.centres) if dice.chance(scatter) else home
+        yield dice.one_of(*(halted if aim.book.halted else mood))()
+
+
+def _makers(trader: Trader, mood: dict[str, int]) -> Makers:
     """What makes each kind of command, as many times over as the mood weighs it."""
     makers: dict[str, Callable[[], Command]] = {
         "rest": trader.rest,
@@ -58,6 +83,7 @@ def _makers(trader: Trader, mood: dict[str, int]) -> tuple[Callable[[], Command]
         "change": trader.change,
         "wait": trader.wait,
         "return": trader.returned,
+        "halt": trader.halt,
         "resume": trader.resume,
         "rare": trader.rare,
         "bad": partial(bad, trader),
@@ -71,14 +97,7 @@ def _prepare(trader: Trader) -> Iterator[Command]:
     aim, dice = trader.aim, trader.dice
     if dice.chance(0.03):  # the price jumps, and leaves the book behind
         aim.centres[aim.symbol] = dice.one_of(*aim.places)
-    keep = dice.one_of(0, 4, 10, 10, 30, 30, 100)
-    orders = aim.orders()
-    dice.shuffle(orders)
-    for order in orders[keep:]:
-        if not order.cancelled:
-            yield c.Cancel(order.terms.id)
-        if order.out and dice.chance(0.8):
-            yield c.Return(order.terms.id, 0, order.out)
+    yield from clear(trader, keep=dice.one_of(0, 4, 10, 10, 30, 30, 100))
     if (aim.equity or aim.options) and dice.chance(0.6):
         yield trader.quote(orderly=True)
     if dice.chance(0.02):

@@ -21,7 +21,8 @@ def bad(trader: Trader) -> Command:
     price = dice.one_of(
         0, MAX_PRICE + 1, MAX_PRICE + CENT, (1 << 31) + near, MAX_NUMBER, near + 1, near + MILL, near + CENT + 5
     )
-    match dice.below(12):
+    amount = dice.one_of(0, 1, MILL + 5, MAX_PRICE + 1, MAX_PRICE + MILL, MAX_NUMBER - 5)
+    match dice.below(13):
         case 0:
             return c.Reduce(id, size)
         case 1 | 2:
@@ -34,9 +35,10 @@ def bad(trader: Trader) -> Command:
             for field in dice.sample(["bid", "ask", "bid_size", "ask_size"], dice.one_of(1, 1, 2)):
                 setattr(quote, field, size if field.endswith("size") else price)
             return quote
+        case 6 if forms := [form for form in aim.rulebook.forms if form.peg == Peg.OFFSET]:
+            return replace(trader.order(dice.one_of(*forms), aim.side, near), offset=amount)
 
     order = trader.order(dice.one_of(*aim.rulebook.forms, *trader.improving_forms), aim.side, near)
-    amount = dice.one_of(0, 1, MILL + 5, MAX_PRICE + 1, MAX_PRICE + MILL, MAX_NUMBER - 5)
     faults: list[dict] = [
         {"id": id},
         {"quantity": size},

@@ -2,7 +2,8 @@
 
 from subpenny import commands as c
 from subpenny.commands import Command, Kind, Peg, Side
-from subpenny.flow.aim import SIDES, Aim
+from subpenny.flow.aim import Aim
+from subpenny.flow.maker import DISPLAYED, SIDES
 from subpenny.golden_model.checks import RETAIL
 from subpenny.prices import DAY, MAX_QUANTITY, MEMBERS
 from subpenny.rulebooks import Form
@@ -10,7 +11,6 @@ from subpenny.text.literals import MAX_NUMBER
 
 RMOS = (1, 2, MEMBERS - 1)
 _MEMBERS = (0, 0, 0, 0, *RMOS, 32)
-_DISPLAYED = Form()
 
 
 class Trader:
@@ -23,10 +23,9 @@ class Trader:
         unseen = [form for form in self.resting_forms if form.kind != Kind.DISPLAYED]
         self.improving_forms = unseen + [form for form in unseen if form.kind == Kind.RPI or form.stepped] + [Form()]
 
-    def order(self, form: Form, side: Side, limit: int | None) -> c.Order:
+    def order(self, form: Form, side: Side, limit: int | None, id: int | None = None) -> c.Order:
         aim, dice = self.aim, self.dice
-        order = c.Order(side, aim.new_id(), aim.quantity(), limit, aim.symbol, form.kind, form.peg)
-        order.routing, order.post_only = form.routing, form.post_only
+        order = aim.order(side, aim.quantity(), limit, form, aim.new_id() if id is None else id)
         order.member = dice.one_of(*(RMOS if form.kind in RETAIL else _MEMBERS))
         if form.peg == Peg.OFFSET:
             in_mills = form.kind == Kind.RPI and aim.rulebook.rpi_offsets_in_mills
@@ -37,7 +36,7 @@ class Trader:
 
     def rest(self) -> c.Order:
         aim, dice = self.aim, self.dice
-        form, side = dice.one_of(*self.resting_forms, _DISPLAYED, _DISPLAYED), aim.some_side()
+        form, side = dice.one_of(*self.resting_forms, DISPLAYED, DISPLAYED), aim.some_side()
         ticks = dice.between(-aim.width, aim.width if form.peg or dice.chance(0.3) else 0)
         return self.order(form, side, aim.price(side, ticks, form.kind))
 
@@ -104,7 +103,7 @@ class Trader:
         aim.symbol = order.book.symbol
         moved = aim.price(side, dice.between(-aim.width, aim.width), kind)
         most = MAX_QUANTITY - order.out + dice.one_of(0, 1)
-        quantity = most if dice.chance(0.3 if order.out else 0.02) else aim.quantity()
+        quantity = most if dice.chance(0.6 if order.out else 0.02) else aim.quantity()
         return c.Replace(id, quantity, dice.one_of(abs(order.limit), moved, moved))
 
     def wait(self) -> c.Wait:
@@ -125,6 +124,9 @@ class Trader:
         shares = dice.one_of(order.out, order.out, dice.between(1, order.out))
         filled = dice.one_of(0, 0, shares, dice.between(0, shares))
         return c.Return(order.terms.id, filled, shares - filled)
+
+    def halt(self) -> c.Halt:
+        return c.Halt(self.aim.symbol)
 
     def resume(self) -> c.Resume:
         return c.Resume(self.aim.symbol)

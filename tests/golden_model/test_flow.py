@@ -8,6 +8,7 @@ from subpenny.adapters.mirror import Mirror
 from subpenny.capacity import Capacity
 from subpenny.commands import Quote, Resume
 from subpenny.flow import random_flow
+from subpenny.flow.coverage import Watcher, flow_points
 from subpenny.golden_model.coverage import points_of
 from subpenny.golden_model.exchange import Exchange
 from subpenny.prices import DOLLAR, MAX_PRICE
@@ -21,16 +22,75 @@ each_rulebook = pytest.mark.parametrize("rulebook", RULEBOOKS.values(), ids=RULE
 def test_flow_reaches_every_coverage_point(rulebook):
     reached = Counter()
     for seed, count, capacity in (
-        (1, 4000, Capacity()),
+        *((seed, 2500, Capacity()) for seed in range(4)),
         (2, 1000, Capacity(12, 32, 4, 1)),
         (3, 1000, Capacity(64, 6, 4, 1)),
     ):
         flow = random_flow(rulebook, seed, count, capacity)
         model = Exchange(rulebook, flow.settings, capacity)
-        for command in flow.commands():
-            model.execute(command)
-        reached.update(model.coverage)
-    assert sorted(reached) == points_of(rulebook)
+        watcher = Watcher(model.venue)
+        for command, reports in flow.played_on(model):
+            watcher.see(command, reports)
+        reached.update(model.coverage | watcher.coverage)
+    assert set(reached) == {*points_of(rulebook), *flow_points(rulebook, Capacity())}
+
+
+def watched(text):
+    scenario = parse_scenario(text.replace(";", "\n"))
+    model = Exchange(scenario.rulebook)
+    watcher = Watcher(model.venue)
+    for command in scenario.commands():
+        watcher.see(command, model.execute(command))
+    return {point.partition(": ")[2] for point in watcher.coverage}
+
+
+LEVEL, TOP = "the same level, 1 apart", "the top of the same side, 1 apart"
+
+
+@pytest.mark.parametrize(
+    ("text", "points"),
+    [
+        ("buy 1 1 1; sell 2 1 2", set()),
+        ("cancel 1;" + "halt;" * 7 + "cancel 1", {"the same id, 8 apart"}),
+        ("cancel 1;" + "halt;" * 8 + "cancel 1", set()),
+        ("cancel 1; cancel 65537", {"ids that differ only in high bits, 1 apart"}),
+        ("cancel 1; halt; cancel 8192", {"ids whose XOR-folds collide, 2 apart"}),
+        ("buy 1 1 2; buy 2 1 3", {TOP}),
+        ("buy 1 1 3; buy 2 1 2; buy 3 1 2", {LEVEL}),
+        ("buy 1 1 1; symbol B; buy 2 1 1", {"the same price in another symbol, 1 apart"}),
+        (
+            "buy 1 1 1; cancel 1; buy 1 1 1",
+            {LEVEL, TOP, "the same id, 1 apart", "an id used again after its cancel, 1 apart"}
+            | {"a level emptied and made again, 1 apart"},
+        ),
+        (
+            "buy 1 1 1; sell 2 1 1; cancel 1; sell 1 1 5",
+            {LEVEL, TOP, "the same id, 1 apart", "the same id, 2 apart", "an order named after it was filled, 1 apart"}
+            | {"an id used again after its last fill, 2 apart"},
+        ),
+    ],
+)
+def test_an_overlap_is_counted_only_where_there_is_one(text, points):
+    assert watched(f"rulebook plain; {text}") == points
+
+
+@pytest.mark.parametrize(
+    ("point", "least", "each", "after"),
+    [
+        ("30 levels on a side", 30, "buy {0} 100 {0}", ""),
+        ("a deep side emptied from the top", 30, "buy {0} 100 {0}", "sell 0 9999 market"),
+        ("a level made far from the top", 30, "buy {0} 100 {0}", "buy 0 1 0.50"),
+        ("a queue of 50 orders", 50, "buy {0} 100 1", ""),
+        ("20 odd-lot levels above the own quote", 20, "buy {0} 99 {0}", "buy 0 100 0.50"),
+        ("the limits of 8 pegs start to bind", 8, "buy {0} 1 5 hidden mid", "quote 1 2; quote 6 7"),
+        ("the limits of 8 pegs stop binding", 8, "buy {0} 1 5 hidden mid", "quote 6 7; quote 1 2"),
+        ("8 changes of symbol in a row", 8, "symbol S{0}; halt", ""),
+    ],
+)
+def test_a_shape_is_counted_from_its_stated_size(point, least, each, after):
+    for size in least - 1, least:
+        text = ";".join(["rulebook bx", *map(each.format, range(1, size + 1)), after])
+        assert (point in watched(text)) == (size == least)
 
 
 @each_rulebook

@@ -4,7 +4,9 @@ from collections import Counter
 
 import pytest
 
+from subpenny.capacity import Capacity
 from subpenny.flow import random_flow
+from subpenny.flow.coverage import Watcher, flow_points
 from subpenny.golden_model.coverage import points_of
 from subpenny.golden_model.exchange import Exchange
 from subpenny.rulebooks import RULEBOOKS, Market
@@ -30,19 +32,20 @@ def kinds_due(name):
 
 
 def run_flows(core):
-    """The kinds of report that the gateware gave, and the branches of the rules that the same commands take."""
+    """The kinds of report that the gateware gave, and the coverage points that the same commands reach."""
     kinds, points = set(), Counter()
     for seed in SEEDS:
         flow = random_flow(core.rulebook, seed, COUNT, core.capacity)
-        commands = list(flow.commands())
+        model = Exchange(core.rulebook, flow.settings, core.capacity)
+        watcher, commands = Watcher(model.venue), []
+        for command, reports in flow.played_on(model):
+            watcher.see(command, reports)
+            commands.append(command)
+        points.update(model.coverage | watcher.coverage)
         print(f"seed {seed}")
         for answer in core.run(commands, flow.settings):
             reason = getattr(answer.report, "reason", None)
             kinds.add(type(answer.report).__name__ + (f" {reason.name.lower()}" if reason else ""))
-        model = Exchange(core.rulebook, flow.settings, core.capacity)
-        for command in commands:
-            model.execute(command)
-        points.update(model.coverage)
     return kinds, set(points)
 
 
@@ -52,6 +55,7 @@ def test_flow(engine, name, jitter):
     kinds, points = run_flows(engine("fast", name, jitter=jitter))
     assert kinds_due(name) - kinds == set()
     assert set(points_of(RULEBOOKS[name])) - NEED_A_SMALL_BOOK - points == set()
+    assert set(flow_points(RULEBOOKS[name], Capacity())) - points == set()
 
 
 # One rulebook of each market, since every capacity is another build.

@@ -15,7 +15,7 @@ from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MAX_QUANTITY, MAX_TIMER, MI
 from subpenny.sim import script
 
 FULL = Capacity()
-CYCLES = {"plain": 107_563, "byx": 267_513, "bx-options": 205_598}
+CYCLES = {"plain": 113_025, "byx": 261_521, "bx-options": 205_465}
 markets = pytest.mark.parametrize("name", CYCLES)
 
 

@@ -50,6 +50,12 @@ def test_aiming_the_flow_does_not_disturb_the_model(rulebook):
         assert len(due) > 500 and due == reports_due(rulebook, TINY, case)
 
 
+@pytest.mark.parametrize(("seed", "pace"), [(2, "back to back"), (1, "with back-pressure")])
+def test_an_overlap_counts_only_at_the_pace_of_its_trial(seed, pace):
+    reached = run_trial(replace(TRIAL, seed=seed), ModelEngine).coverage
+    assert {point.rpartition(", ")[2] for point in reached if point.startswith("overlap")} == {pace}
+
+
 def test_a_difference_shrinks_to_the_commands_that_it_needs():
     found = shrink(run_trial(TRIAL, ForgetsReductions), 600, ForgetsReductions)
     (case,) = found.cases
@@ -78,13 +84,14 @@ def test_a_difference_is_saved_as_a_scenario_and_nothing_is_written_over(invoke,
 
 
 def test_the_gateware_passes_and_reaches_every_point(spawn):
-    process = spawn("verify", "--rulebook", "plain", "--commands", 12_001, "--jobs", 2, "--require-coverage")
+    process = spawn("verify", "--rulebook", "plain", "--commands", 20_001, "--jobs", 2, "--require-coverage")
     out, errors = process.communicate()
     assert process.returncode == 0, errors
-    assert "agree on all 24,002 commands" in out and "not reached" not in out
+    assert "agree on all 40,002 commands" in out and "not reached" not in out
 
 
 @pytest.mark.parametrize(("more", "status"), [([], 0), (["--require-coverage"], 1)])
 def test_points_that_are_not_reached_are_named(invoke, more, status):
     result = invoke("verify", "--rulebook", "plain", "--capacity", "default", "--commands", 200, "--jobs", 1, *more)
     assert result.exit_code == status and "not reached in plain: 8 full: orders" in result.stdout
+    assert "not reached in plain: shape: 300 levels on a side, with back-pressure" in result.stdout

@@ -132,7 +132,7 @@ class Watcher:
             self._end(_AGAIN_AFTER_A_CANCEL, id)
 
     def _levels_touched(self, reports: list[r.Report]) -> list[_Level]:
-        """Each once. On the way it notes which ids were filled or set free, and where each order now is."""
+        """Each once. On the way it notes ids that were filled or set free, each order's place, and long queues."""
         touched, orders = [], self.venue.orders
         for report in reports:
             if isinstance(report, r.Fill):
@@ -151,6 +151,9 @@ class Watcher:
                     in_a_level = order.price is not None and not order.apart and not order.held
                     touched.append(_Level(order.half, order.terms.kind, order.limit) if in_a_level else None)
                     self._places[id] = order.book, touched[-1]
+                    if order.price is not None and not order.apart:
+                        queue = order.half.ladders[order.terms.kind].levels[order.price]
+                        self._count(_LONG_QUEUE, len(queue) >= LONG_QUEUE)
         return [level for level in dict.fromkeys(touched) if level]
 
     def _see_level(self, level: _Level) -> None:
@@ -172,7 +175,6 @@ class Watcher:
             self._levels.discard(level)
             self._begin(_LEVEL_AGAIN, level)
             self._count(_EMPTIED_FAR, above >= DEEP)
-        self._count(_LONG_QUEUE, queue is not None and len(queue) >= LONG_QUEUE)
         if kind == Kind.DISPLAYED:
             self._see_depth(half, made, lost_its_top=queue is None and not above)
 

@@ -16,6 +16,7 @@ from subpenny.prices import DAY, MAX_TIMER, MIN_TIMER, MPVS, format_price
 from subpenny.reports import Report
 from subpenny.rulebooks import RULEBOOKS, Rulebook, rulebook_named
 from subpenny.text import literals, statements
+from subpenny.text.kinds import FileKind
 from subpenny.text.literals import BadWord, quoted
 from subpenny.text.textfile import Text
 
@@ -166,8 +167,9 @@ class Scenario:
 
     def __init__(self, text: Text, rulebook: Rulebook | str | None = None, default: Rulebook | None = None) -> None:
         reading = _Reading(text)
-        for _ in reading.read():
-            pass
+        with text.taken_for(FileKind.SCENARIO):
+            for _ in reading.read():
+                pass
         heading: dict = reading.heading
         if isinstance(rulebook, str):
             rulebook = rulebook_named(rulebook)

@@ -4,11 +4,14 @@ import doctest
 import inspect
 import re
 import shlex
+from dataclasses import MISSING, fields
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import get_args
 
 import pytest
 
+from subpenny import commands
 from subpenny.scenario import shipped
 
 ROOT = Path(__file__).parent.parent
@@ -38,6 +41,16 @@ def test_the_public_names_exist_with_their_parameters():
         assert [name for name in re.findall(r"`(\w+)`", names) if not hasattr(resolve_name(module), name)] == []
 
 
+def test_the_commands_fields_are_listed():
+    listed = dict(re.findall(r"^\| `(\w+)` \| (.*) \|$", (ROOT / "docs/python.md").read_text(), re.M))
+    for kind in (*get_args(commands.Command), commands.Settings):
+        shown = [field.partition("=") for field in re.findall("`(.*?)`", listed[kind.__name__])]
+        defaults = [(name, eval(default, vars(commands)) if default else MISSING) for name, _, default in shown]
+        assert defaults == [(field.name, field.default) for field in fields(kind)]
+    for kind in (commands.Side, commands.Kind, commands.Peg, commands.Routing):
+        assert re.findall("`(.*?)`", listed[kind.__name__]) == list(kind.__members__)
+
+
 def test_the_manual_imports_only_public_names():
     public = re.sub(r"```.*?```", "", (ROOT / "docs/python.md").read_text(), flags=re.S)
     for page in PAGES:
@@ -55,7 +68,7 @@ def test_a_command_prints_what_is_shown(block, invoke, monkeypatch):
 
 def test_the_example_files(invoke):
     [readme] = re.findall(r"<<'END'\n(.*?)^END", (ROOT / "README.md").read_text(), re.M | re.S)
-    sheet = invoke("import", "csv", "-", "--rulebook", "byx", "--out", "-", input=blocks("docs/analyses.md", "csv")[0])
+    sheet = invoke("import", "csv", "-", "--rulebook", "byx", "--out", "-", input=blocks("docs/importing.md", "csv")[0])
     for text in (readme, sheet.stdout, *blocks("docs/scenarios.md", "scn")):
         result = invoke("run", "-", "--engine", "model", input=text)
         assert result.exit_code == 0 and "fill 3 2 100 10.025" in result.stdout

@@ -15,7 +15,7 @@ from subpenny.commands import Cancel, Kind, Order, Peg, Quote, Replace, Rmo, Set
 from subpenny.errors import BadFile
 from subpenny.reports import Bbo, Fill
 from subpenny.scenario import parse_scenario, read_scenario, scenario_lines, shipped
-from subpenny.text import textfile
+from subpenny.text import packing
 
 CLEAN = """# café
 rulebook byx
@@ -149,7 +149,7 @@ def test_a_file_that_cannot_be_read(tmp_path):
 
 
 def test_the_size_limit_counts_after_decompression(write, monkeypatch):
-    monkeypatch.setattr(textfile, "MAX_SIZE", 1 << 20)
+    monkeypatch.setattr(packing, "MAX_SIZE", 1 << 20)
     with pytest.raises(BadFile, match="limit of 1 MiB"):
         read_scenario(write(gzip.compress(b"\n" * (2 << 20))))
 

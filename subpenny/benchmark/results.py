@@ -15,9 +15,13 @@ from types import NoneType, UnionType
 from typing import Any, Self, get_args, get_origin, get_type_hints
 
 from subpenny.errors import BadFile
-from subpenny.text.textfile import read_blocks, replacing
+from subpenny.text.kinds import FileKind
+from subpenny.text.packing import read_blocks
+from subpenny.text.textfile import kind_of, opening_text, replacing
 
 FORMAT, VERSION = "subpenny-bench", 1
+MAX_SIZE = 32 << 20
+"""Bytes, after decompression. A result is read whole, and takes many times its size in memory."""
 
 
 @dataclass
@@ -172,9 +176,23 @@ def is_result(path: Path) -> bool:
         return FORMAT.encode() in next(blocks, b"")[:100]
 
 
+def _content(path: Path) -> bytes:
+    """What does not start as a result does is refused before the rest is read."""
+    with closing(read_blocks(path, MAX_SIZE)) as blocks:
+        head = next(blocks, b"")
+        if (kind := kind_of(head)) not in (None, FileKind.RESULT, FileKind.JSON):
+            raise ValueError(kind and kind.advice)
+        if not opening_text(head).lstrip().startswith("{"):
+            raise ValueError("not JSON, or not a JSON object")
+        content = b"".join([head, *blocks])
+    if FORMAT.encode() not in content.replace(b"\0", b""):  # in whichever encoding
+        raise ValueError(f"it does not say that its format is {FORMAT}")
+    return content
+
+
 def load(path: Path) -> list[Run]:
     try:
-        document = json.loads(b"".join(read_blocks(path)))
+        document = json.loads(_content(path))
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise ValueError(f"it does not say that its format is {FORMAT}")
         if _read(int, document.get("version"), "version") > VERSION:

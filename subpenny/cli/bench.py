@@ -21,7 +21,7 @@ from subpenny.benchmark.workloads import WORKLOADS
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
 from subpenny.cli.progress import tracking
-from subpenny.cli.running import read_all
+from subpenny.cli.running import read_all, warn_if_too_small
 from subpenny.engine import Options
 from subpenny.errors import BadFile, BadUsage
 from subpenny.export.heading import exported_as
@@ -140,6 +140,9 @@ def bench(
             timing = stated if design else routed_clock(builds, rulebook, capacity)
             run = Run(top or "subpenny", rulebook.name, asdict(capacity), version("subpenny"), seed, *timing)
             plan.carry_out(Instrument(core, tracking, idle_lag), run)
+        for scenario in scenarios:
+            if scenario.rulebook == rulebook:
+                warn_if_too_small(scenario, capacity)
         runs.append(run)
         results.save(runs, out)
         console.print(f"{run.design}, {run.rulebook}: {tables.describe(run)}", soft_wrap=True)

@@ -5,13 +5,14 @@ from contextlib import ExitStack, closing
 import click
 
 from subpenny.analyses import flash1 as benchmark
-from subpenny.analyses.lobster import reproduced
+from subpenny.analyses.lobster import Score
+from subpenny.analyses.room import Shortage
 from subpenny.analyses.steps import steps
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
 from subpenny.cli.progress import announce_check, tracking
-from subpenny.cli.running import answering, check_options, read_all, with_engines
-from subpenny.engine import Options
+from subpenny.cli.running import answering, check_options, read_all, warn_of, with_engines
+from subpenny.engine import DEFAULT_SETTINGS, Options
 from subpenny.engines import open_engine
 from subpenny.errors import Failure
 from subpenny.importers.lobster import Lobster
@@ -39,15 +40,17 @@ def flash1(files: tuple[str, ...], engine: str, capacity: Capacity | None, port:
     failures = 0
     with ExitStack() as stack:
         for scenario, running in with_engines(stack, read_all(files, "plain"), engine, options, None):
+            shortage = Shortage()
             with answering(scenario, running) as answers:
-                digest = benchmark.digest(scenario.name, steps(scenario, answers))
+                digest = benchmark.digest(scenario.name, steps(scenario, shortage.watch(answers)))
+            warn_of(shortage, scenario.name, running, scenario.commands(), scenario.settings)
             verdict = (
                 f"matches the published hash of `{names[digest]}`" if digest in names else "is not a published hash"
             )
             click.echo(f"{scenario.name}: {digest} {verdict}")
             failures += digest not in names
     if failures:
-        raise Failure("the reports differ from the benchmark's; if the workload is `static`, give --orders 65536")
+        raise Failure("the reports differ from the benchmark's")
 
 
 @check.command()
@@ -55,16 +58,23 @@ def flash1(files: tuple[str, ...], engine: str, capacity: Capacity | None, port:
 @_engine_option
 @shared.capacity_options
 @shared.port_option
-def lobster(file: str, engine: str, capacity: Capacity | None, port: str | None) -> None:
+@shared.sheet_option
+def lobster(file: str, engine: str, capacity: Capacity | None, port: str | None, sheet: str | None) -> None:
     """Replay a LOBSTER message file, and count the executions that come out as Nasdaq made them."""
     options = Options(capacity=capacity, port=port)
     check_options(engine, options)
     announce_check(file)
-    source = Lobster(file)
+    source, shortage = Lobster(file, sheet=sheet), Shortage()
+    score = Score(source)
     with (
         open_engine(engine, "plain", options) as running,
-        tracking(source.commands(), None, file) as commands,
+        tracking(score.commands(), None, file) as commands,
         closing(running.run(commands)) as answers,
     ):
-        same, executions = reproduced(source, answers)
-    click.echo(f"{same:,} of {executions:,} executions came out as the one fill that Nasdaq made")
+        score.judge(shortage.watch(answers))
+    click.echo(f"{score.same:,} of {score.executions:,} executions came out as the one fill that Nasdaq made")
+    if score.invented:
+        click.echo(f"{score.invented:>9,} fills where Nasdaq made none")
+    for note, count in source.notes.most_common():
+        click.echo(f"{count:>9,} {note}")
+    warn_of(shortage, source.name, running, source.commands(), DEFAULT_SETTINGS)

@@ -9,13 +9,14 @@ from itertools import zip_longest
 import click
 
 from subpenny.analyses.retail import RetailStatistics, improvement
+from subpenny.analyses.room import Shortage
 from subpenny.analyses.steps import Step, shadowed
 from subpenny.analyses.table import dollars, show
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
 from subpenny.cli.progress import announce_check
-from subpenny.cli.running import answering, check_options
-from subpenny.engine import Answer, Options
+from subpenny.cli.running import answering, check_options, warn_of
+from subpenny.engine import Answer, Engine, Options
 from subpenny.engines import open_engine
 from subpenny.errors import BadUsage
 from subpenny.golden_model.venue import Venue
@@ -77,18 +78,22 @@ def compare(
 
     with ExitStack() as stack:
         runs: list[Iterator[tuple[Step, Venue]]] = []
+        shortages: list[tuple[Shortage, Engine]] = []
         for name, port in zip_longest(names, ports):
             options = Options(capacity=capacity, port=port)
             check_options(engine, options)
             running = stack.enter_context(open_engine(engine, name, options, check=engine != "model"))
             scenario.check_fits(running.capacity)
             answers = stack.enter_context(answering(scenario, running, not runs and not sys.stdout.isatty()))
-            runs.append(shadowed(scenario, running, answers))
+            shortages.append((shortage := Shortage(), running))
+            runs.append(shadowed(scenario, running, shortage.watch(answers)))
         moments = zip(*runs, strict=True)
         if style == "table":
             _side_by_side(names, moments)
         else:
             _as_records(scenario.name, moments, style)
+    for shortage, running in shortages:
+        warn_of(shortage, scenario.name, running, scenario.commands(), scenario.settings)
 
 
 def _trades(step: Step, venue: Venue) -> Iterator[tuple[Answer, int | None]]:

@@ -29,6 +29,7 @@ _pegged_option = click.option(
     "--pegged", type=click.IntRange(1, 256), metavar="N", help="Pegged or enhanced orders on a side of a symbol."
 )
 port_option = click.option("--port", metavar="PORT", help="The serial port, for --engine board.")
+sheet_option = click.option("--sheet", metavar="NAME", help="Which sheet of a workbook, if several may be meant.")
 rulebook_option = click.option("--rulebook", required=True, type=RULEBOOK, help="The rules that the core follows.")
 board_option = click.option(
     "--board",

@@ -1,7 +1,8 @@
-"""Progress on standard error, shown only on a terminal and only once the work has proved long."""
+"""Progress on standard error, shown only once the work has proved long. Bars need a terminal."""
 
 import os
 import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,12 +12,33 @@ _T = TypeVar("_T")
 _QUIET_SECONDS = 1.0
 _STRIDE = 256
 _LARGE_FILE = 1 << 22
+_FIRST_WORD, _NEXT_WORD = 3.0, 10.0  # seconds
 
 
 def announce_check(path: str) -> None:
     """A file is checked whole before its length in commands is known, so that has no bar."""
     if sys.stderr.isatty() and os.path.isfile(path) and os.path.getsize(path) > _LARGE_FILE:
         print(f"checking {path}", file=sys.stderr)
+
+
+@contextmanager
+def busy(doing: str) -> Iterator[None]:
+    """For work that cannot say how far it is: a line now and then, with the time that it has taken."""
+    done, begun = threading.Event(), time.monotonic()
+
+    def tell() -> None:
+        pause = _FIRST_WORD
+        while not done.wait(pause):
+            print(f"{doing}: {time.monotonic() - begun:.0f} s so far", file=sys.stderr, flush=True)
+            pause = _NEXT_WORD
+
+    teller = threading.Thread(target=tell, daemon=True)
+    teller.start()
+    try:
+        yield
+    finally:
+        done.set()
+        teller.join()
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from subpenny.analyses.explain import describe_book, explain_fill
 from subpenny.analyses.steps import shadowed, steps
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
+from subpenny.cli.outputs import check_replaceable
 from subpenny.cli.running import answering, read_all, with_engines
 from subpenny.engine import Answer, Engine, Options
 from subpenny.errors import BadUsage, Mismatch
@@ -18,6 +19,7 @@ from subpenny.expect import Expectations, Unexpected
 from subpenny.lines import format_report
 from subpenny.scenario import Scenario
 from subpenny.text import formats
+from subpenny.text.kinds import FileKind
 
 _FOR_PROGRAMS = {"lines": formats.Lines, "jsonl": formats.JsonLines, "csv": formats.Csv}
 
@@ -58,7 +60,7 @@ def run(
 ) -> None:
     """Run scenario files, each on an engine fresh from reset.
 
-    `-` is standard input; .gz and .xz files are read as they are. The exit status is 1 if an `expect` fails or
+    `-` is standard input; compressed files are read as they are. The exit status is 1 if an `expect` fails or
     gateware and model differ, and 2 for a bad file, bad usage or a missing tool.
     """
     if gap is not None and every is not None:
@@ -68,6 +70,8 @@ def run(
         raise BadUsage("--waves holds one simulation, so the files must be of one rulebook")
     if waves and waves.exists() and any(file != "-" and waves.samefile(file) for file in files):
         raise BadUsage(f"--waves would overwrite {waves}, which is a scenario")
+    if waves:
+        check_replaceable("--waves", waves, FileKind.WAVES)
     options = Options(capacity=capacity, gap=gap, every=every, jitter=jitter, waves=waves, port=port)
     # The book and the explanations are the model's, so they are shown only beside reports that agree with it.
     checked = True if engine != "model" and (check or book or explain) else None

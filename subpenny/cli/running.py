@@ -1,11 +1,15 @@
 """Scenario files on engines, as the subcommands that take them all do it."""
 
 import gc
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
+import click
+
+from subpenny.analyses.room import Shortage
 from subpenny.capacity import Capacity
 from subpenny.cli.progress import announce_check, tracking
+from subpenny.commands import Command, Settings
 from subpenny.engine import Answer, Engine, Options
 from subpenny.engines import open_engine
 from subpenny.errors import BadUsage, RunFailure
@@ -54,6 +58,23 @@ def with_engines(
         yield scenario, engines[rulebook]
         if scenario is last[rulebook]:
             engines[rulebook].close()
+
+
+def warn_of(shortage: Shortage, name: str, engine: Engine, commands: Iterable[Command], settings: Settings) -> None:
+    """Says so if the run of these commands met a capacity, and names the option to raise."""
+    if shortage:
+        shortage.measure(engine.rulebook, settings, engine.capacity, commands)
+        where = " to `subpenny build`" if engine.options.port else ""
+        click.echo(f"subpenny: warning: {name}, {engine.rulebook.name}: {shortage}{where}", err=True)
+
+
+def warn_if_too_small(scenario: Scenario, capacity: Capacity) -> None:
+    """The same, for a run whose reports were not watched. They were checked against the model, which runs it again."""
+    with open_engine("model", scenario.rulebook, Options(capacity=capacity)) as model:
+        shortage = Shortage()
+        for _ in shortage.watch(model.run(scenario.commands(), scenario.settings)):
+            pass
+        warn_of(shortage, scenario.name, model, scenario.commands(), scenario.settings)
 
 
 @contextmanager

@@ -11,11 +11,12 @@ import click
 from subpenny.analyses.exposure import ExposureStatistics
 from subpenny.analyses.providers import ProviderStatistics
 from subpenny.analyses.retail import RetailStatistics
+from subpenny.analyses.room import Shortage
 from subpenny.analyses.steps import shadowed
 from subpenny.analyses.table import Cell, Table, show
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
-from subpenny.cli.running import answering, read_all, with_engines
+from subpenny.cli.running import answering, read_all, warn_of, with_engines
 from subpenny.engine import Options
 from subpenny.text.formats import CsvRows
 
@@ -54,15 +55,23 @@ def stats(
     options = Options(capacity=capacity, port=port)
     providers = ProviderStatistics(program_start.date() if program_start else None)
     analyses = RetailStatistics(), providers, ExposureStatistics()
+    full: list[dict[str, object]] = []
     with ExitStack() as stack:
         for scenario, running in with_engines(stack, read_all(files, rulebook), engine, options, engine != "model"):
             providers.start(scenario)
+            shortage = Shortage()
             with answering(scenario, running) as answers:
-                for step, venue in shadowed(scenario, running, answers):
+                for step, venue in shadowed(scenario, running, shortage.watch(answers)):
                     for analysis in analyses:
                         analysis.add(step, venue)
+            warn_of(shortage, scenario.name, running, scenario.commands(), scenario.settings)
+            if shortage:
+                full.append({"file": scenario.name, **vars(shortage)})
     tables = [table for analysis in analyses for table in analysis.tables() if table.name in (wanted or _TABLES)]
-    {"table": _for_people, "json": _as_json, "csv": _as_csv}[style](tables)
+    if style == "json":
+        _as_json(tables, full)
+    else:
+        {"table": _for_people, "csv": _as_csv}[style](tables)
 
 
 def _for_people(tables: list[Table]) -> None:
@@ -85,13 +94,13 @@ def _for_people(tables: list[Table]) -> None:
             click.echo("  ".join(padded).rstrip())
 
 
-def _as_json(tables: list[Table]) -> None:
+def _as_json(tables: list[Table], full: list[dict[str, object]]) -> None:
     def value(name: str, cell: Cell) -> object:
         """Dollars are strings, as prices are everywhere."""
         return (float(cell) if name.endswith("_percent") else str(cell)) if isinstance(cell, Decimal) else cell
 
     rows = {t.name: [{name: value(name, cell) for name, cell in row.items()} for row in t.rows] for t in tables}
-    click.echo(json.dumps({"format_version": FORMAT_VERSION, **rows}, indent=2))
+    click.echo(json.dumps({"format_version": FORMAT_VERSION, **rows, **({"full": full} if full else {})}, indent=2))
 
 
 def _as_csv(tables: list[Table]) -> None:

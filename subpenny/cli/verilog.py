@@ -7,7 +7,9 @@ import click
 
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
+from subpenny.cli.progress import busy
 from subpenny.errors import BadUsage
+from subpenny.export.heading import exported_as
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.text.textfile import replacing
 
@@ -26,8 +28,16 @@ def verilog(rulebook: str, out: Path, capacity: Capacity | None, name: str) -> N
 
     if not re.fullmatch(r"[A-Za-z]\w{0,99}", name, re.ASCII) or name == "subpenny_pkg":
         raise BadUsage(f"--name {name!r} cannot name the module: use a letter, then letters, digits and underscores")
+    if (top := out / f"{name}.v").is_file() and top.stat().st_size and not exported_as(top):
+        raise BadUsage(f"{top} was not written by `subpenny verilog`, so it is kept: give another --name or --out")
     out.mkdir(parents=True, exist_ok=True)
-    for file, text in exported(RULEBOOKS[rulebook], capacity or Capacity(), name).items():
+    capacity = capacity or Capacity()
+    if (times := (capacity.orders + capacity.levels) // (Capacity.orders + Capacity.levels)) > 2:
+        cost = "time and memory grow with it, up to many minutes and gigabytes"
+        click.echo(f"Making a book {times} times the default's size; {cost}.", err=True)
+    with busy("Making the Verilog"):
+        files = exported(RULEBOOKS[rulebook], capacity, name)
+    for file, text in files.items():
         with replacing(out / file) as written:
             written.write(text)
         click.echo(out / file)

@@ -1,1 +1,1 @@
-"""Other people's formats, as commands. Each importer has `commands()`, and after it has run, `notes`."""
+"""Other people's formats, as commands. Each importer is a `source.Source`."""

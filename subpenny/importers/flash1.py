@@ -3,13 +3,16 @@
 import struct
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 
 from subpenny.commands import Cancel, Command, Order, Replace, Side
 from subpenny.errors import BadFile
+from subpenny.importers.source import Entry, Source
+from subpenny.text.kinds import FLASH1_MARK
 from subpenny.text.literals import MAX_NUMBER
-from subpenny.text.textfile import FLASH1_MARK, display_name, read_blocks
+from subpenny.text.packing import display_name, read_blocks
+from subpenny.text.textfile import kind_of
 
 TICK = 50
 """$0.005."""
@@ -20,13 +23,14 @@ _RECORD = struct.Struct("<BBBxI8xQq8x")  # type, side, IOC, quantity, id, price 
 _NEW, _CANCEL, _REPLACE = range(3)
 
 
-class Flash1:
+class Flash1(Source):
+    place = "record"
+
     def __init__(self, path: Path | str) -> None:
-        self.path = path
-        self.notes: Counter[str] = Counter()
+        self.path, self.name, self.notes = path, display_name(path), Counter()
 
     def _refuse(self, cause: str) -> BadFile:
-        return BadFile(display_name(self.path), None, cause)
+        return BadFile(self.name, None, cause)
 
     def _records(self) -> Iterator[tuple[int, ...]]:
         blocks = read_blocks(self.path)
@@ -35,28 +39,33 @@ class Flash1:
             if not (block := next(blocks, b"")):
                 raise self._refuse(f"shorter than the {_HEADER.size}-byte header of a flash1 workload")
             data += block
-        promised, count, data = self._promised(data), 0, data[_HEADER.size :]
+        if not data.startswith(FLASH1_MARK) and (kind := kind_of(data)):
+            raise self._refuse(f"not a flash1 workload: {kind.advice}")
+        promised, held, data = self._promised(data), 0, data[_HEADER.size :]
         for block in chain([b""], blocks):
             data += block
             whole = len(data) // _RECORD.size
             yield from _RECORD.iter_unpack(data[: whole * _RECORD.size])
-            count, data = count + whole, data[whole * _RECORD.size :]
+            held, data = held + whole, data[whole * _RECORD.size :]
         if data:
             raise self._refuse(f"cut short: the last record has {len(data)} of its {_RECORD.size} bytes")
-        if promised not in (None, count):
-            raise self._refuse(f"its header counts {promised:,} records, but it holds {count:,}")
+        if promised not in (None, held):
+            raise self._refuse(f"its header counts {promised:,} records, but it holds {held:,}")
 
     def _promised(self, head: bytes) -> int | None:
         """The number of records, if the header is the benchmark's. Other programs write its records under their own."""
-        mark, version, count = _HEADER.unpack_from(head)
+        mark, version, records = _HEADER.unpack_from(head)
         if mark != FLASH1_MARK:
             self.notes["header that is not the benchmark's, so it cannot tell whether records are missing"] = 1
             return None
         if version != _VERSION:
             raise self._refuse(f"its format is version {version}, and only version {_VERSION} is known")
-        return count
+        return records
 
-    def commands(self) -> Iterator[Command]:
+    def entries(self) -> Iterator[Entry]:
+        return map(Entry, self._commands(), count(1))
+
+    def _commands(self) -> Iterator[Command]:
         for number, (type, side, ioc, quantity, id, ticks) in enumerate(self._records(), 1):
             if type > _REPLACE or (type == _NEW and max(side, ioc) > 1):
                 found = f"record {number} has type {type}, side {side} and IOC {ioc}"

@@ -105,13 +105,19 @@ def time_of_day(text: str) -> int:
 
 
 @lru_cache(maxsize=16)
-def date(text: str) -> datetime.date:
-    """With the year first, or in any usual order that can be read only one way."""
+def date_readings(text: str) -> frozenset[datetime.date]:
+    """The days that a date may mean, in all the usual orders."""
     parts = " ".join(re.split("[-/., ]+", text))
     readings = set()
     for form in ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y", "%d %B %Y", "%B %d %Y"):
         with suppress(ValueError):
             readings.add(datetime.datetime.strptime(parts, form).date())
+    return frozenset(readings)
+
+
+def date(text: str) -> datetime.date:
+    """With the year first, or in any usual order that can be read only one way."""
+    readings = set(date_readings(text))
     if len(readings) > 1:
         raise BadWord(f"date {quoted(text)} is ambiguous; write {' or '.join(map(str, sorted(readings)))}")
     if not readings:

@@ -1,5 +1,6 @@
 """Files as people save them: compressed or not, in any usual encoding, with any line ends."""
 
+import bz2
 import codecs
 import gzip
 import io
@@ -9,77 +10,27 @@ import stat
 import sys
 import tempfile
 import weakref
-import zlib
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TextIO
 
 from subpenny.errors import BadFile
+from subpenny.text.kinds import FileKind, kind_of_bytes, kind_of_text
+from subpenny.text.packing import BLOCK, display_name, read_blocks
 
 MAX_LINE = 1 << 16
-"""Characters."""
-MAX_SIZE = 1 << 30
-"""Bytes, after decompression."""
-FLASH1_MARK = b"100_WBEM"
-"""The first bytes of a flash1 workload."""
+"""Characters. No less than a block, so only a line that spans blocks can be too long."""
 
-_BLOCK = 1 << 16  # no more than MAX_LINE, so only a line that spans blocks can be too long
 _FOREIGN = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet workbook",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet workbook",
-    b"BZh91AY": "compressed with bzip2",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
-    b"%PDF": "a PDF file",
-    b"{\\rtf": "rich text",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet workbook of the old kind, or one with a password; save it as .xlsx or CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
+    b"Rar!\x1a": "a RAR archive; unpack it first",
+    b"PAR1\x15": "a Parquet file; save it as CSV",
+    b"%PDF": "a PDF file; save it as plain text",
+    b"{\\rtf": "rich text; save it as plain text",
 }
-
-
-def display_name(path: str | os.PathLike[str]) -> str:
-    """A name that can be printed whatever bytes it holds."""
-    return os.fsencode(path).decode(errors="backslashreplace")
-
-
-class _Rewound(io.RawIOBase):
-    """A stream with its first bytes put back, which a pipe cannot do for itself."""
-
-    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
-        self.head, self.rest = head, rest
-
-    def read(self, size: int = -1, /) -> bytes:
-        data, self.head = self.head[:size], self.head[size:]
-        return data or self.rest.read(size)
-
-
-def read_blocks(path: str | os.PathLike[str]) -> Generator[bytes, None, None]:
-    """A file's bytes, decompressed if they start as gzip's or xz's do. `-` is standard input."""
-    name, size = display_name(path), 0
-    too_large = BadFile(name, None, f"larger than the limit of {MAX_SIZE >> 20:,} MiB after decompression")
-    try:
-        with ExitStack() as stack:
-            if os.fspath(path) != "-":
-                raw: IO[bytes] = stack.enter_context(open(path, "rb"))
-                if os.fstat(raw.fileno()).st_size > MAX_SIZE:
-                    raise too_large
-            elif sys.stdin is None:
-                raise BadFile(name, None, "standard input is closed")
-            else:
-                raw = sys.stdin.buffer
-            head = raw.read(_BLOCK)
-            stream: io.RawIOBase | io.BufferedIOBase = _Rewound(head, raw)
-            if head.startswith(b"\x1f\x8b\x08"):
-                stream = stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb"))
-            elif head.startswith(b"\xfd7zXZ\0"):
-                stream = stack.enter_context(lzma.LZMAFile(stream))  # type: ignore[arg-type]
-            while block := stream.read(_BLOCK):
-                size += len(block)
-                if size > MAX_SIZE:
-                    raise too_large
-                yield block
-    except (EOFError, lzma.LZMAError, zlib.error, gzip.BadGzipFile) as error:
-        raise BadFile(name, None, f"the compressed data is damaged or cut short ({error})") from None
-    except OSError as error:
-        raise BadFile(name, None, f"cannot be read: {error.strerror or error}") from None
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -102,12 +53,26 @@ def _decoder(head: bytes) -> codecs.IncrementalDecoder:
     return codecs.getincrementaldecoder("utf-8-sig")("subpenny.windows-1252")
 
 
+def opening_text(head: bytes) -> str:
+    """A file's first bytes as text, whatever they are."""
+    try:
+        return io.IncrementalNewlineDecoder(_decoder(head), translate=True).decode(head)
+    except UnicodeError:
+        return "\0"
+
+
+def kind_of(head: bytes) -> FileKind | None:
+    return kind_of_bytes(head) or kind_of_text(opening_text(head))
+
+
 def _refuse_foreign(name: str, head: bytes) -> None:
-    if head.startswith(FLASH1_MARK):
-        raise BadFile(name, None, "this is a flash1 workload; `subpenny import flash1` makes a scenario of it")
+    if kind := kind_of_bytes(head):
+        raise BadFile(name, None, kind.advice)
+    if head[257:262] == b"ustar" and b"\0" in head[:257]:
+        raise BadFile(name, None, "this is a tar archive; unpack it first")
     for magic, what in _FOREIGN.items():
         if head.startswith(magic):
-            raise BadFile(name, None, f"this is {what}; save it as plain text")
+            raise BadFile(name, None, f"this is {what}")
 
 
 def decode(name: str, blocks: Iterable[bytes]) -> Iterator[str]:
@@ -126,7 +91,9 @@ def decode(name: str, blocks: Iterable[bytes]) -> Iterator[str]:
         if "\0" in text:
             raise BadFile(name, line + text.count("\n", 0, text.index("\0")), "a zero byte: this is not a text file")
         if len(text) > MAX_LINE and text.find("\n", 0, MAX_LINE + 1) < 0:
-            raise BadFile(name, line, f"the line is longer than the limit of {MAX_LINE:,} characters")
+            kind = kind_of_text(text[:200])
+            cause = f"the line is longer than the limit of {MAX_LINE:,} characters"
+            raise BadFile(name, line, kind.advice if kind is FileKind.RESULT else cause)
         if not block:
             if text:
                 yield text.removesuffix("\n") + "\n"
@@ -164,11 +131,22 @@ class Text:
         position = 0
         while True:
             self._spool.seek(position)
-            piece = self._spool.read(_BLOCK) + self._spool.readline()
+            piece = self._spool.read(BLOCK) + self._spool.readline()
             if not piece:
                 return
             position += len(piece)
             yield piece.decode()
+
+    @contextmanager
+    def taken_for(self, *kinds: FileKind) -> Iterator[None]:
+        """If the block refuses the file, and it is plainly of another kind, says which command takes it."""
+        try:
+            yield
+        except BadFile as error:
+            kind = kind_of_text(next(self.pieces(), ""))
+            if kind is None or kind in kinds:
+                raise
+            raise BadFile(self.name, error.line, kind.advice) from None
 
     def lines(self) -> Iterator[str]:
         for piece in self.pieces():
@@ -182,7 +160,7 @@ def _discard(file: IO[bytes]) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
-    """Writes a text file, compressed if it is named `.gz` or `.xz`. If the block fails, what was there is kept."""
+    """Writes a text file, compressed if it is named `.gz`, `.xz` or `.bz2`. If the block fails, the old one stays."""
     if str(path) == "-":
         yield sys.stdout
         return
@@ -195,6 +173,8 @@ def replacing(path: Path) -> Iterator[TextIO]:
                 file = gzip.open(draft, "wt", compresslevel=6, encoding="utf-8")
             elif path.suffix.lower() == ".xz":
                 file = lzma.open(draft, "wt", preset=1, encoding="utf-8")
+            elif path.suffix.lower() == ".bz2":
+                file = bz2.open(draft, "wt", encoding="utf-8")
             else:
                 file = open(draft, "w", encoding="utf-8")
         except OSError as error:

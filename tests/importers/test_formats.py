@@ -9,23 +9,6 @@ import pytest
 
 from subpenny.analyses import flash1
 
-
-@pytest.fixture
-def imported(invoke, write, tmp_path):
-    """The lines of the scenario, or if the file is refused, the message."""
-
-    def imported(kind, content, *options):
-        out = write("kept", "out.scn")
-        result = invoke("import", kind, write(content, "in"), "--out", out, *options)
-        assert sorted(path.name for path in tmp_path.iterdir()) == ["in", "out.scn"]
-        if result.exit_code:
-            assert (result.exit_code, out.read_text()) == (2, "kept")
-            return result.stderr
-        return out.read_text().splitlines()
-
-    return imported
-
-
 LOBSTER = """34200.5,1,11,100,5853300,1
 34200.5,3,7,100,5853300,1
 34200.500000001004,2,11,10,5853300,1
@@ -91,7 +74,7 @@ def test_lobster_says_what_it_skipped(invoke):
         ("11,40,5853300", "11,40,5.85E+06", ":5: '5.85e+06' may have lost digits"),
         ("11,40,5853300,1", "11,40", ":5: 4 columns"),
         ("11,100,5853300,1", "11", ":1: 3 columns"),
-        ("34200.5,1,11", "34200.5,1,4294967296", ":1: order id '4294967296' is above"),
+        ("34200.5,1,11", "34200.5,1,1.2345678901234568e+18", ":1: '1.2345678901234568e+18' may have lost digits"),
         (LOBSTER, "hello", "no LOBSTER message"),
         (
             LOBSTER,
@@ -106,7 +89,7 @@ def test_bad_lobster(imported, old, new, cause):
 
 def test_the_aapl_hour(invoke, workloads):
     [path] = workloads.glob("AAPL*")
-    assert invoke("check", "lobster", path, "--engine", "fast").stdout.startswith("3,989 of 4,055 executions")
+    assert invoke("check", "lobster", path, "--engine", "fast").stdout.startswith("4,030 of 4,055 executions")
 
 
 def workload(*records):
@@ -225,7 +208,7 @@ def test_csv(imported, content):
         (SEMICOLONS.replace("10,025", "10.025"), ":3: price '10.025' is ambiguous"),
         (SEMICOLONS.replace("1000", "1,000"), ":3: qty '1,000' is ambiguous"),
         (SEMICOLONS.replace("10,025", "10.02"), ":3: '10.02' has a decimal point"),
-        (SHEET.replace("xyz,1,,", "xyz,1,50,"), ":4: cancel takes no qty"),
+        (SHEET.replace("xyz,1,,", "xyz,1,50,"), ":4: the cancel contradicts its order's size"),
         (SHEET.replace("1000", ""), ":3: buy needs a value in the column 'qty'"),
         (SHEET.replace("opens", "a,b"), ":2: 'b' is in column 11, which has no heading"),
         (SHEET.replace("opens", '"opens'), ":2: not valid CSV"),

@@ -1,0 +1,168 @@
+"""LOBSTER files of little depth, with other ids, and saved again by other programs."""
+
+import bz2
+import lzma
+from collections import Counter
+
+import pytest
+
+CLEAN = "34200.1,1,11,100,100000,1\n34200.3,4,11,100,100000,1\n"
+TRADE = ["buy 11 100 10.00", "wait 200ms", "sell 12 100 10.00 ioc"]
+
+
+@pytest.fixture
+def commands(imported):
+    """Of rows with no time."""
+
+    def commands(*rows):
+        lines = imported("lobster", "".join(f"34200,{row}\n" for row in rows))
+        assert isinstance(lines, list), lines
+        return lines[2:]
+
+    return commands
+
+
+def test_a_new_order_proves_gone_what_it_crosses(invoke, cases):
+    result = invoke("check", "lobster", cases / "lobster-stale-order.csv", "--engine", "model")
+    assert result.stdout.startswith("1 of 1 ") and " 1 stale" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("rows", "stale"),
+    [
+        (["1,3,100,100000,-1"], [1]),
+        (["1,3,100,99900,-1"], [1, 2]),
+        (["1,3,100,100100,-1"], []),
+        (["4,2,100,99900,1"], [1]),
+        (["1,3,100,100000,1", "4,3,50,100000,1"], [1]),  # ahead in the same queue
+        (["1,3,100,100000,1", "4,3,50,100000,1", "3,1,100,100000,1"], []),  # but heard of again
+        (["4,1,100,100000,1"], []),
+        (["4,9,100,99900,1"], [1]),  # of an order that the file never entered
+        (["5,0,100,99950,-1"], [1]),  # a hidden order's side is not to be trusted
+        (["5,0,100,100000,1"], []),
+        (["6,0,100,90000,1"], []),
+        (["7,0,0,-1,-1", "1,3,100,99900,-1"], []),
+    ],
+)
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_what_proves_an_order_gone(commands, rows, stale, mirrored):
+    def mirror(row):
+        type, id, size, price, side = row.split(",")
+        return row if type == "7" else f"{type},{id},{size},{200000 - int(price)},{-int(side)}"
+
+    rows = ["1,1,100,100000,1", "1,2,100,99900,1", *rows]
+    lines = commands(*(map(mirror, rows) if mirrored else rows))
+    assert [int(line.split()[1]) for line in lines if "# stale" in line] == stale
+
+
+def test_an_order_that_nasdaq_filled_out_of_turn_does_not_trade_later(commands):
+    rows = "1,1,100,100000,1", "1,2,100,100000,1", "4,2,100,100000,1", "3,1,100,100000,1", "1,3,100,100000,-1"
+    assert commands(*rows)[-2:] == ["cancel 2  # stale: line 5 proves it gone", "sell 3 100 10.00"]
+
+
+def within(depth, rows):
+    """The rows that a file of fewer levels would hold."""
+    levels, entered = {"1": Counter(), "-1": Counter()}, set()
+    for row in rows:
+        _, type, id, size, price, side = row.strip().split(",")
+        if type == "5" or sum((other - int(price)) * int(side) > 0 for other in levels[side]) < depth:
+            yield row
+        if type == "1":
+            entered.add(id)
+        if id in entered:
+            levels[side][int(price)] += int(size) if type == "1" else -int(size)
+            if levels[side][int(price)] <= 0:
+                del levels[side][int(price)]
+
+
+@pytest.mark.parametrize(
+    ("depth", "score"),
+    [
+        (1, "2,686 of 2,691"),
+        pytest.param(5, "3,520 of 3,528", marks=pytest.mark.long),
+        pytest.param(10, "3,730 of 3,738", marks=pytest.mark.long),
+    ],
+)
+def test_the_aapl_hour_at_less_depth(invoke, workloads, depth, score):
+    [path] = workloads.glob("AAPL*")
+    with lzma.open(path, "rt") as rows:
+        said = invoke("check", "lobster", "-", "--engine", "model", input="".join(within(depth, rows))).stdout
+    assert said.startswith(score) and "where Nasdaq made none" not in said
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        ",0,1,2,3,4,5\n0,34200.1,1,11,100,100000,1\n1,34200.3,4,11,100,100000,1\n",
+        "0,34200.1,1,11,100,100000,1\n1,34200.3,4,11,100,100000,1\n",
+        ",Time,Type,OrderID,Size,Price,Direction\n7,34200.1,1,11,100,100000,1\n8,34200.3,4,11,100,100000,1\n",
+        '"","V1","V2","V3","V4","V5","V6"\n"1",34200.1,1,11,100,1e+05,1\n"2",34200.3,4,11,100,1e+05,1\n',
+        "".join(",".join(f"{float(cell):.18e}" for cell in row.split(",")) + "\n" for row in CLEAN.split()),
+        "".join(",".join(f"{float(cell):f}" for cell in row.split(",")) + "\n" for row in CLEAN.split()),
+        CLEAN.replace(",1\n", ",1,null\n"),
+        CLEAN.replace("34200", "2012-06-21 09:30:00"),
+        CLEAN.replace("34200", "0 days 09:30:00"),
+        CLEAN.replace("34200", "1340285400"),
+        CLEAN + "Total,,,200,,\n",
+        bz2.compress(CLEAN.encode()),
+    ],
+    ids=range(12),
+)
+def test_saved_again(imported, content):
+    assert imported("lobster", content) == ["rulebook plain", "# The first event is at 09:30:00.1.", *TRADE]
+
+
+def test_lobsters_own_download(imported, zipped):
+    stem = "AAPL_2012-06-21_34200000_57600000"
+    files = {
+        "LOBSTER_SampleFiles_ReadMe.txt": "x",
+        f"{stem}_orderbook_1.csv": "1,2,3,4",
+        f"{stem}_message_1.csv": CLEAN,
+    }
+    assert imported("lobster", zipped(files | {f"__MACOSX/._{stem}_message_1.csv": "x"}))[2:] == TRADE
+    assert "holds 2 files" in imported("lobster", zipped(files | {"GOOG_message_1.csv": CLEAN}))
+
+
+def test_a_workbook(imported, workbook):
+    rows = [[34200.1, 1, 11, 100, 100000, 1], [34200.3, 4, 11, 100, 100000, 1]]
+    assert imported("lobster", workbook(About=[["AAPL"]], Messages=rows))[2:] == TRADE
+
+
+@pytest.mark.parametrize("id", ["18446744073709551615", "aB-7", "4294967296"])
+def test_an_id_that_does_not_fit(commands, id):
+    assert commands(f"1,{id},100,100000,1", f"2,{id},10,100000,1", f"4,{id},90,100000,1") == [
+        f"buy 1 100 10.00  # id {id}",
+        f"reduce 1 10  # id {id}",
+        "sell 2 90 10.00 ioc",
+    ]
+
+
+def test_with_no_room_above_the_ids_a_taker_gets_an_unused_one(commands):
+    lines = commands("1,0,100,100000,1", "1,4294967295,100,100000,1", "4,0,100,100000,1")
+    assert lines == ["buy 0 100 10.00", "buy 4294967295 100 10.00", "sell 1 100 10.00 ioc"]
+
+
+def test_absent_ids(commands, imported):
+    assert commands("1,,100,100000,1", "1,,50,100000,1", "3,,50,100000,1", "4,,100,100000,1") == [
+        "buy 1 100 10.00  # line 1",
+        "buy 2 50 10.00  # line 2",
+        "cancel 2  # line 3",
+        "sell 3 100 10.00 ioc",
+    ]
+    lines = imported("lobster", "time,type,size,price,direction\n" + CLEAN.replace(",11", ""))
+    assert lines[2:] == ["buy 1 100 10.00  # line 2", "wait 200ms", "sell 2 100 10.00 ioc"]
+    assert ":1: 5 columns" in imported("lobster", CLEAN.replace(",11", ""))
+
+
+def test_prices_in_another_unit(imported, told, cases):
+    assert ":2: price '585.0' looks like dollars" in imported("lobster", (cases / "lobster-dollars.csv").read_text())
+    for price in ("585", "58533"):
+        said = told("lobster", CLEAN.replace("100000", price))
+        assert "LOBSTER's unit, $0.0001" in said and "Nothing was skipped" not in said
+    assert told("lobster", CLEAN).endswith("wait)\nNothing was skipped.\n")
+
+
+def test_rows_that_the_run_will_reject(told, cases):
+    said = told("lobster", (cases / "lobster-out-of-range.csv").read_text())
+    assert "`bad_quantity`, first at line 1" in said and "`bad_price`, first at line 2" in said
+    assert said.endswith("2 of the commands will be rejected.\n")

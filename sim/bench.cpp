@@ -6,7 +6,10 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <cmath>
+#include <csignal>
 #include <cstdint>
+#include <cstdio>
 #include <cstdlib>
 #include <cstring>
 #include <memory>
@@ -65,6 +68,7 @@ public:
     }
 
     void flush() {
+        std::fflush(stdout);  // what a design prints comes before the records that follow from it
         for (size_t done = 0; done < held * sizeof(Record);) {
             const ssize_t put = write(records_fd, reinterpret_cast<char*>(records) + done, held * sizeof(Record) - done);
             if (put < 0 && errno != EINTR) throw Ended{};
@@ -203,9 +207,10 @@ private:
 
     void half_cycle(uint8_t level) {
         top.clk = level;
+        top.contextp()->timeInc(half_period);
         top.eval();
 #if VM_TRACE
-        trace.dump(nanoseconds += 5);
+        trace.dump(top.contextp()->time());
 #endif
     }
 
@@ -255,8 +260,9 @@ private:
     Vtop top;
 #if VM_TRACE
     VerilatedVcdC trace;
-    uint64_t nanoseconds = 0;
 #endif
+    // 5 ns, in the finest unit that the design's `timescale` asks for.
+    const uint64_t half_period = std::llround(5 * std::pow(10, -9 - top.contextp()->timeprecision()));
     Pipes& pipes;
     const uint64_t patience;
 
@@ -279,6 +285,7 @@ private:
 
 int main(int argc, char** argv) {
     if (argc < 4 + VM_TRACE) return 2;
+    std::signal(SIGPIPE, SIG_IGN);  // when the host hangs up, the waveforms are still to be finished
     const auto pipes = std::make_unique<Pipes>(std::atoi(argv[1]), std::atoi(argv[2]));
     const auto bench = std::make_unique<Bench>(*pipes, std::strtoull(argv[3], nullptr, 10), argv[4]);
     try {

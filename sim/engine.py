@@ -36,6 +36,12 @@ _FAULTS = {
 }
 
 
+class BenchFault(RunFailure):
+    """The core broke the contract of its ports."""
+
+    kind: Record
+
+
 @dataclass
 class Totals:
     """From a script's last `begin` to the `drain` after it."""
@@ -74,7 +80,7 @@ class SimulatedEngine(Engine):
                 raise BadUsage(f"{name} is {cycles} cycles; it must be from 0 to {2**32 - 1}")
         if options.gap is not None and options.every is not None:
             raise BadUsage("`gap` and `every` each set the pace: give only one")
-        self.waves = options.waves and _waves_file(options.waves)
+        self.waves = options.waves and waves_file(options.waves)
         self.patience = 256 * self.capacity.orders + 100_000
         """The cycles for which a core may be silent: the slowest command's, with room to spare."""
         self.totals = Totals()
@@ -89,9 +95,10 @@ class SimulatedEngine(Engine):
     def run(self, commands: Iterable[Command], settings: Settings = DEFAULT_SETTINGS) -> Answers:
         codec = Codec(self.capacity.symbols)
         recent: deque[tuple[int, list[Command]]] = deque(maxlen=_REMEMBERED)
+        opening = self.opening(settings)
 
         def steps() -> Iterator[bytes]:
-            yield self.opening(settings)
+            yield opening
             source, start = iter(commands), 0
             while batch := list(islice(source, _BATCH)):
                 recent.append((start, batch))
@@ -104,8 +111,10 @@ class SimulatedEngine(Engine):
             for start, batch in recent:
                 if failure.index is not None and start <= failure.index < start + len(batch):
                     name = f"command {failure.index + 1}, `{format_command(batch[failure.index - start])}`"
-                    raise RunFailure(f"at {name}, {failure}", failure.index) from None
-            raise RunFailure(str(failure)) from None
+                    failure.args = (f"at {name}, {failure}",)
+                    raise
+            failure.index = None
+            raise
 
     def opening(self, settings: Settings = DEFAULT_SETTINGS) -> bytes:
         """The steps from any state to an empty book, with commands and cycles counted from there."""
@@ -171,18 +180,19 @@ class SimulatedEngine(Engine):
             process.close(_WAVES_PATIENCE if self.waves else 0)
 
 
-def _fault(kind: Record, index: int, cycle: int, later: int) -> RunFailure:
-    if kind == Record.STUCK_IN_RESET:
-        return RunFailure(f"{_FAULTS[kind]}, in {cycle:,} cycles")
+def _fault(kind: Record, index: int, cycle: int, later: int) -> BenchFault:
     message = f"{_FAULTS[kind]} (cycle {cycle:,})"
     if later and kind in (Record.STUCK, Record.STRAY):
         message += f". The cause may be among the next {later} commands, which it had taken too: `--gap 0` tells which"
-    return RunFailure(message, index)
+    in_reset = kind == Record.STUCK_IN_RESET
+    fault = BenchFault(f"{_FAULTS[kind]}, in {cycle:,} cycles") if in_reset else BenchFault(message, index)
+    fault.kind = kind
+    return fault
 
 
-def _waves_file(path: Path) -> Path:
+def waves_file(path: Path) -> Path:
     """A simulator that cannot write its waveforms would say nothing, so that is tried here."""
-    if path.suffix.lower() in (".fst", ".ghw", ".scn", ".gz", ".xz"):
+    if path.suffix.lower() in (".fst", ".ghw", ".scn", ".gz", ".xz", ".v", ".sv", ".json"):
         raise BadUsage(f"{path}: waveforms are written as plain VCD; give a name that ends in .vcd")
     try:
         path.open("ab").close()

@@ -55,7 +55,7 @@ class Harness(wiring.Component):
         ]
         return m
 
-    def verilog(self) -> str:
-        """A module `top`, after a comment that names the activities, so that they are kept wherever it is."""
+    def verilog(self, name: str = "top") -> str:
+        """The module, after a comment that names the activities, so that they are kept wherever it is."""
         ports = [self.domain.clk, self.controls, self.command, self.status, self.report, self.activity]
-        return f"// {json.dumps(list(self.activities))}\n{to_verilog(self, ports=ports)}"
+        return f"// {json.dumps(list(self.activities))}\n{to_verilog(self, name, ports)}"

@@ -21,6 +21,10 @@ PIPE_BYTES = 1 << 18
 class Launch(NamedTuple):
     arguments: list[str]
     environment: dict[str, str] | None = None
+    folder: Path | None = None
+    """Where it runs, if not in an empty folder of its own."""
+    listener: Callable[[str], None] | None = None
+    """Is given what it prints."""
 
 
 class BenchProcess:
@@ -40,12 +44,12 @@ class BenchProcess:
             with suppress(AttributeError, OSError):  # only Linux can, and only up to a limit for each user
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
         try:
-            arguments, environment = launch(their_steps, their_records)
-            with self._log.open("wb") as log:
+            arguments, environment, folder, self._listener = launch(their_steps, their_records)
+            with self._log.open("ab") as log:
                 self._process = subprocess.Popen(
                     arguments,
                     env=environment,
-                    cwd=self._folder.name,
+                    cwd=folder or self._folder.name,
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
@@ -57,10 +61,14 @@ class BenchProcess:
         finally:
             os.close(their_steps)
             os.close(their_records)
+        self._heard = 0  # bytes of the log
         self._kill = weakref.finalize(self, _kill, self._process)
 
     def exchange(self, script: Iterable[bytes]) -> Iterator[bytes]:
         """Sends the script, and yields whole records, many at a time, for as long as it is asked to."""
+        if self._listener and self._heard:  # the bench is waiting for steps, so it prints nothing meanwhile
+            os.truncate(self._log, 0)
+            self._heard = 0
         pieces = filter(None, script)
         unsent, received = memoryview(b""), b""
         with selectors.DefaultSelector() as selector:
@@ -75,7 +83,9 @@ class BenchProcess:
                     else:
                         unsent = unsent[sent:]
                 if self._records in ready:
-                    if not (more := self._records.read(PIPE_BYTES)):
+                    more = self._records.read(PIPE_BYTES)
+                    self._relay()
+                    if not more:
                         raise RunFailure(self._last_words())
                     received += more
                     whole = len(received) - len(received) % RECORD.size
@@ -92,6 +102,14 @@ class BenchProcess:
         finally:
             self._kill()
             self._folder.cleanup()
+
+    def _relay(self) -> None:
+        if self._listener and self._log.stat().st_size > self._heard:
+            with self._log.open("rb") as log:
+                log.seek(self._heard)
+                while lines := log.readlines(1 << 16):
+                    self._listener(b"".join(lines).decode(errors="replace"))
+                self._heard = log.tell()
 
     def _send(self, data: memoryview) -> int | None:
         """None if the bench has ended: its records will say why."""

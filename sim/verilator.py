@@ -44,9 +44,10 @@ class Design:
     key: str
     """A digest of all that `verilog` depends on, but for Amaranth and `subpenny.tools.verilog`."""
     verilog: Callable[[], str]
-    """Gives the Verilog of a module named `top`, as `subpenny.tools.verilog.to_verilog` does."""
+    """Gives the Verilog of the module `top`, as `subpenny.tools.verilog.to_verilog` does."""
     sources: tuple[Path, ...] = ()
-    """Verilog files with the modules that it instantiates. Their folders are searched for what they include."""
+    """Verilog files with the modules that it instantiates. What they include is sought in their folders, and here."""
+    top: str = "top"
 
 
 def elaborate(design: Design) -> Path:
@@ -104,7 +105,7 @@ def ports_of(sources: Sequence[Path], module: str) -> dict[str, tuple[str, int]]
 
 def _source_arguments(sources: Sequence[Path]) -> list[str]:
     files = [source.absolute() for source in sources]
-    return [*map(str, files), *sorted({f"-I{file.parent}" for file in files})]
+    return [*map(str, files), *sorted({f"-I{file.parent}" for file in files}), f"-I{Path.cwd()}"] if files else []
 
 
 def _model(design: Design, tools: str, waves: bool) -> Path:
@@ -117,10 +118,12 @@ def _model(design: Design, tools: str, waves: bool) -> Path:
     def make(folder: Path) -> None:
         log.info("compiling %s; this is done once", design.name)
         shutil.copy(top, folder)
-        (folder / "ports.vlt").write_text(_public_ports(top.read_text()))
+        (folder / "ports.vlt").write_text(_public_ports(top.read_text(), design.top))
         trace = ["--trace"] if waves else []
+        trace += ["--trace-structs", "--trace-max-array", "256"] if waves and sources else []
         verilate(
-            [*_VERILATOR_FLAGS, *trace, "-Mdir", ".", "--top-module", "top", "ports.vlt", "top.v", *sources], folder
+            [*_VERILATOR_FLAGS, *trace, "-Mdir", ".", "--top-module", design.top, "ports.vlt", "top.v", *sources],
+            folder,
         )
         _in_parallel(
             [partial(_compile, unit, unit.with_suffix(".o"), level, waves, folder) for unit, level in _units(folder)]
@@ -132,12 +135,12 @@ def _model(design: Design, tools: str, waves: bool) -> Path:
     return cached("model", digest(tools, top.read_bytes(), foreign, waves), make)
 
 
-def _public_ports(verilog: str) -> str:
+def _public_ports(verilog: str, module: str) -> str:
     """A control file that shows VPI the ports. Showing it every signal would halve the simulator's speed."""
-    top = re.search(r"^module top\b.*?^endmodule", verilog, re.DOTALL | re.MULTILINE)
-    assert top, "the design has no module named `top`"
+    top = re.search(rf"^module {module}\b.*?^endmodule", verilog, re.DOTALL | re.MULTILINE)
+    assert top, f"the design has no module named {module}"
     ports = re.findall(r"^\s*(input|output) (?:signed )?(?:\[\d+:\d+\] )?(\w+);", top[0], re.MULTILINE)
-    lines = (f'public_flat_{"rw" if way == "input" else "rd"} -module "top" -var "{name}"' for way, name in ports)
+    lines = (f'public_flat_{"rw" if way == "input" else "rd"} -module "{module}" -var "{name}"' for way, name in ports)
     return "\n".join(["`verilator_config", *lines, ""])
 
 

@@ -1,6 +1,6 @@
 """A scenario's `expect` statements, against what an engine answered."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from subpenny.engine import Answer
 from subpenny.errors import Failure
@@ -14,10 +14,13 @@ class Unexpected(Failure):
 
 
 class Expectations:
-    """Notes the first difference as the answers go by, so that a run that fails can still be shown whole."""
+    """Notes the first difference as the answers go by, so that a run that fails can still be shown whole.
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    If `kinds` are given, what the scenario expects of any other kind of report is passed over.
+    """
+
+    def __init__(self, scenario: Scenario, kinds: Collection[type] | None = None) -> None:
+        self._scenario, self._kinds = scenario, kinds
         self._difference: str | None = None
 
     def watch(self, answers: Iterable[Answer]) -> Iterable[Answer]:
@@ -30,7 +33,7 @@ class Expectations:
 
     def _compare(self, answers: Iterable[Answer]) -> Iterator[Answer]:
         kinds = self._scenario.expected_kinds | {Fill, Rejected}
-        expected = self._scenario.expected()
+        expected = (each for each in self._scenario.expected() if not self._kinds or type(each[1]) in self._kinds)
         for answer in answers:
             yield answer
             if self._difference or type(answer.report) not in kinds:

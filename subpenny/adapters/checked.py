@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from typing import get_args
 
 from subpenny.commands import Command, Settings
 from subpenny.engine import DEFAULT_SETTINGS, Answers, Engine
@@ -11,32 +12,52 @@ from subpenny.golden_model.exchange import Exchange
 from subpenny.lines import format_command, format_report
 from subpenny.reports import Report
 
+REPORT_KINDS: dict[str, type] = {kind.__name__.lower(): kind for kind in get_args(Report)}
+Kinds = tuple[type, ...] | None
+"""The kinds of report that count. None is all."""
+
+
+class Difference(Mismatch):
+    """What the engine and the model each gave for the command. None is nothing more."""
+
+    got: Report | None = None
+    wanted: Report | None = None
+    misplaced = False
+    """The engine's next report is the model's next, but is given as another command's."""
+
 
 class Checked(Engine):
-    """Passes on the answers of `engine`, never the model's, and raises `Mismatch` at the first difference."""
+    """Passes on the answers of `engine`, never the model's, and raises `Mismatch` at the first difference.
 
-    def __init__(self, engine: Engine) -> None:
+    Reports that are not of these `kinds` are neither compared nor passed on.
+    """
+
+    def __init__(self, engine: Engine, kinds: Kinds = None) -> None:
         super().__init__(engine.rulebook, engine.options)
         self.capacity = engine.capacity
-        self.engine = engine
+        self.engine, self.kinds = engine, kinds
 
     def run(self, commands: Iterable[Command], settings: Settings = DEFAULT_SETTINGS) -> Answers:
-        model = Exchange(self.rulebook, settings, self.capacity)
+        model, kinds = Exchange(self.rulebook, settings, self.capacity), self.kinds
         due: deque[tuple[int, Command, Report]] = deque()
 
         def to_both() -> Iterator[Command]:
             for index, command in enumerate(commands):
                 for report in model.execute(command):
-                    due.append((index, command, report))
+                    if not kinds or type(report) in kinds:
+                        due.append((index, command, report))
                 yield command
 
         with closing(self.engine.run(to_both(), settings)) as answers:
             for answer in answers:
+                if kinds and type(answer.report) not in kinds:
+                    continue
                 if not due or answer.index < due[0][0]:
-                    raise _mismatch(answer.index, None, answer.report, None)
+                    raise _mismatch(answer.index, None, answer.report, None, bool(due) and answer.report == due[0][2])
                 index, command, report = due.popleft()
                 if answer.index != index or answer.report != report:
-                    raise _mismatch(index, command, answer.report if answer.index == index else None, report)
+                    got = answer.report if answer.index == index else None
+                    raise _mismatch(index, command, got, report, answer.report == report)
                 yield answer
         if due:
             index, command, report = due[0]
@@ -46,11 +67,15 @@ class Checked(Engine):
         self.engine.close()
 
 
-def _mismatch(index: int, command: Command | None, gateware: Report | None, model: Report | None) -> Mismatch:
+def _mismatch(
+    index: int, command: Command | None, gateware: Report | None, model: Report | None, misplaced: bool = False
+) -> Mismatch:
     def show(report: Report | None) -> str:
         return "(nothing more)" if report is None else format_report(report)
 
     place = f"command {index + 1}" + (f", `{format_command(command)}`" if command else "")
-    return Mismatch(
+    difference = Difference(
         f"gateware and model differ at {place}\n  gateware: {show(gateware)}\n  model:    {show(model)}", index
     )
+    difference.got, difference.wanted, difference.misplaced = gateware, model, misplaced
+    return difference

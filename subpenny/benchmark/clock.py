@@ -1,14 +1,21 @@
-"""Finds the clock that a configuration of the core met after routing, in the reports of `subpenny build`."""
+"""Finds the clock that a configuration of the core met after routing, in the reports of `subpenny build`.
+
+Those of the default builds come with the package, in `RECORDED`, which `subpenny.benchmark.record` writes.
+"""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from subpenny.benchmark.results import Clock
 from subpenny.capacity import Capacity
 from subpenny.errors import BadFile
 from subpenny.rulebooks import Rulebook
+
+RECORDED = Path(__file__).with_name("recorded_clocks.json")
 
 
 class Build(NamedTuple):
@@ -20,14 +27,23 @@ class Build(NamedTuple):
     clock: Clock
 
 
+def _build(path: Path, report: dict[str, Any]) -> Build:
+    luts, flip_flops, rams = (int(report[name]) for name in ("luts", "flip_flops", "block_rams"))
+    mhz, fmax_mhz = float(report["clock_mhz"]), float(report["fmax_mhz"])
+    clock = Clock(mhz, True, str(report["board"]), fmax_mhz, luts, flip_flops, rams)
+    capacity = Capacity(**{name: int(report["capacity"][name]) for name in vars(Capacity())})
+    met = report["timing_met"] is True and clock.mhz > 0
+    return Build(path, report["rulebook"], capacity, report["core_digest"], met, clock)
+
+
+def recorded_builds() -> list[Build]:
+    builds = [_build(RECORDED, report) for report in json.loads(RECORDED.read_bytes())]
+    return [build._replace(clock=replace(build.clock, recorded=True)) for build in builds]
+
+
 def read_build(path: Path) -> Build:
     try:
-        report = json.loads(path.read_bytes())
-        area = [int(report[name]) for name in ("luts", "flip_flops", "block_rams")]
-        clock = Clock(float(report["clock_mhz"]), True, str(report["board"]), float(report["fmax_mhz"]), *area)
-        capacity = Capacity(**{name: int(report["capacity"][name]) for name in vars(Capacity())})
-        met = report["timing_met"] is True and clock.mhz > 0
-        return Build(path, report["rulebook"], capacity, report["core_digest"], met, clock)
+        return _build(path, json.loads(path.read_bytes()))
     except OSError as error:
         raise BadFile(str(path), None, f"cannot be read: {error.strerror}") from None
     except (ValueError, KeyError, TypeError):
@@ -48,18 +64,29 @@ def find_builds(places: Iterable[Path]) -> list[Build]:
     return builds
 
 
-def routed_clock(builds: list[Build], rulebook: Rulebook, capacity: Capacity) -> tuple[Clock | None, str | None]:
-    """The fastest clock that this very core has met, or else why there is none."""
+def routed_clock(
+    builds: list[Build], rulebook: Rulebook, capacity: Capacity, *, or_recorded: bool
+) -> tuple[Clock | None, str | None]:
+    """The fastest clock that this very core has met in `builds`, or else in a recorded one, or why there is none."""
     from subpenny.boards.design import core_digest
 
+    digest = cache(partial(core_digest, rulebook, capacity))
+    clock, why_not = _fastest(builds, rulebook, capacity, digest)
+    if not clock and or_recorded:
+        clock, _ = _fastest(recorded_builds(), rulebook, capacity, digest)
+    return clock, None if clock else why_not
+
+
+def _fastest(
+    builds: list[Build], rulebook: Rulebook, capacity: Capacity, digest: Callable[[], str]
+) -> tuple[Clock | None, str | None]:
     advice = f"run `subpenny build --board ecpix5 --rulebook {rulebook.name} --out DIR`, and give --build DIR"
     builds = [build for build in builds if build.rulebook == rulebook.name]
     if not builds:
         return None, f"no build of {rulebook.name} was found: {advice}"
     if not (alike := [build for build in builds if build.capacity == capacity]):
         return None, f"the builds of {rulebook.name} that were found have other capacities"
-    digest = core_digest(rulebook, capacity)
-    if not (same := [build for build in alike if build.core_digest == digest]):
+    if not (same := [build for build in alike if build.core_digest == digest()]):
         return None, f"the gateware has changed since it was built: {advice}"
     if not (clocks := [build.clock for build in same if build.timing_met]):
         return None, f"the build at {same[0].clock.mhz:g} MHz did not meet timing"

@@ -12,7 +12,7 @@ from subpenny import commands as c
 from subpenny import reports as r
 from subpenny.benchmark.measure import Instrument
 from subpenny.benchmark.results import Distribution, Figure, SizePoint
-from subpenny.benchmark.workloads import LOT, ORDERS, TIMER, Desk, book_of_size, inward
+from subpenny.benchmark.workloads import LOT, ORDERS, TIMER, Desk, Workload, book_of_size, inward
 from subpenny.capacity import Capacity
 from subpenny.commands import Kind, Peg
 from subpenny.prices import CENT, MILL
@@ -117,15 +117,23 @@ def headline(instrument: Instrument, seed: int, samples: int) -> Iterator[Figure
     for probe in probes(core.rulebook):
         desk = probe.desk(core.rulebook, core.capacity, seed)
         timed = {probe.write(desk) for _ in range(max(1, samples // 20) if probe.further else samples)}
-        latencies = defaultdict(list)
-        for answer in instrument.answers(desk.workload(probe.name), gap=0):
-            if answer.index in timed and isinstance(answer.report, probe.report):
-                latencies[answer.index].append(answer.latency or 0)
-        if not probe.further and latencies:
-            firsts = Distribution.of(Counter(each[0] for each in latencies.values()))
-            yield Figure(probe.name, "99th percentile", firsts.p99, firsts)
-        elif steps := Counter(b - a for each in latencies.values() for a, b in zip(each, each[1:], strict=False)):
-            yield Figure(probe.name, "mean", sum(steps.elements()) / steps.total(), Distribution.of(steps))
+        if figure := instrument.attempt(
+            desk.workload(probe.name), partial(_time, instrument, probe, timed), probe.report
+        ):
+            yield figure
+
+
+def _time(instrument: Instrument, probe: Probe, timed: set[int], workload: Workload) -> Figure | None:
+    latencies = defaultdict(list)
+    for answer in instrument.answers(workload, gap=0):
+        if answer.index in timed and isinstance(answer.report, probe.report):
+            latencies[answer.index].append(answer.latency or 0)
+    if not probe.further and latencies:
+        firsts = Distribution.of(Counter(each[0] for each in latencies.values()))
+        return Figure(probe.name, "99th percentile", firsts.p99, firsts)
+    if steps := Counter(b - a for each in latencies.values() for a, b in zip(each, each[1:], strict=False)):
+        return Figure(probe.name, "mean", sum(steps.elements()) / steps.total(), Distribution.of(steps))
+    return None
 
 
 def sizes(instrument: Instrument, seed: int, count: int) -> Iterator[SizePoint]:
@@ -136,6 +144,6 @@ def sizes(instrument: Instrument, seed: int, count: int) -> Iterator[SizePoint]:
     for hundredths in (1, 3, 10, 30, 100):
         size = orders * hundredths // 100, levels * hundredths // 100
         if min(size) >= 2:
-            yield SizePoint(
-                *size, instrument.cycles_per_command(book_of_size(core.rulebook, core.capacity, seed, count, size))
-            )
+            workload = book_of_size(core.rulebook, core.capacity, seed, count, size)
+            if cycles := instrument.attempt(workload, instrument.cycles_per_command):
+                yield SizePoint(*size, cycles)

@@ -3,13 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, chain, groupby, islice
 from random import Random
+from typing import TypeVar
 
 from subpenny import commands as c
 from subpenny import reports as r
-from subpenny.adapters.checked import Checked
+from subpenny.adapters.checked import Checked, Kinds
 from subpenny.adapters.codec import Codec
 from subpenny.benchmark.results import Distribution, LoadPoint, SteadyLoad, WorkloadResult
 from subpenny.benchmark.workloads import Workload
@@ -23,6 +24,7 @@ LOADS = (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95)
 """As parts of the sustained rate."""
 LOAD_COMMANDS = 20_000
 _BATCH = 1024
+_T = TypeVar("_T")
 
 _KINDS = (c.Order, c.Cancel, c.Reduce, c.Replace, c.Return, c.Quote, c.Halt, c.Resume, c.Rmo, c.Rlp, c.Wait)
 _CODES = {kind: code for code, kind in enumerate(_KINDS)}
@@ -74,6 +76,12 @@ class Instrument:
     track: Tracker = _untracked
     idle_lag: int = 0
     """The cycles by which the harness is late to see that the core has finished."""
+    kinds: Kinds = None
+    """Only these reports are checked, and so only these are timed."""
+
+    def attempt(self, workload: Workload, measure: Callable[[Workload], _T], timed: type | None = None) -> _T | None:
+        """One measurement, of reports of the kind `timed` if it is of one kind. A `Referee` may give None for it."""
+        return measure(workload)
 
     def answers(
         self,
@@ -86,7 +94,7 @@ class Instrument:
     ) -> Iterator[Answer]:
         """Those to the measured commands, indexed from the first. Every one is checked against the golden model."""
         setup = len(workload.setup)
-        engine = Checked(_Paced(self.core, setup, gap, every, arrivals))
+        engine = Checked(_Paced(self.core, setup, gap, every, arrivals), self.kinds)
         label = f"{self.core.rulebook.name}: {workload.name}"
         try:
             with (
@@ -110,6 +118,9 @@ class Instrument:
     def measure(self, workload: Workload, seed: int, fills: list[r.Fill] | None = None) -> WorkloadResult:
         """Adds the gateware's fills to `fills`, if that is given."""
         idle = self._latencies(workload, 0, None)
+        if not idle and workload.audit:
+            both = [*workload.commands(), *workload.audit]
+            self.cycles_per_command(replace(workload, count=len(both), commands=lambda: both))
         loaded = self._latencies(workload, None, fills)
         totals, names = self.core.totals, activities(self.core.design)
         cycles = max(1, totals.cycles - self.idle_lag)

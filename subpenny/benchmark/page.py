@@ -1,6 +1,7 @@
 """Results as one web page that needs nothing else. It is built as a tree, so whatever a result holds stays text."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
@@ -13,8 +14,8 @@ from subpenny.benchmark.tables import Table
 
 METHOD = (
     "Latency runs from the clock edge at which the core takes a command to the edge at which the report leaves it: the "
-    "first fill or route, or else the first report. All figures for gateware are simulated, with every report checked "
-    "against the golden model; nanoseconds are cycles over the clock. No network or host link is included."
+    "first fill or route, or else the first report. All figures for gateware are simulated, and only reports that "
+    "were checked are timed; nanoseconds are cycles over the clock. No network or host link is included."
 )
 PUBLISHED = Table(
     "Their authors' figures, on their own hardware and by their own methods; not measured here",
@@ -58,16 +59,18 @@ def page(runs: dict[str, Run]) -> str:
     _text(body, "p", METHOD)
     listing = SubElement(body, "ul")
     for label, run in runs.items():
-        _text(listing, "li", f"{label}: {tables.describe(run)}")
+        _prose(_text(listing, "li", f"{label}: "), tables.describe(run))
     _table(body, tables.side_by_side(list(runs.values()), list(runs)))
     _charts(body, [headline_chart(runs), _size_chart(runs)])
+    if (omitted := tables.omissions(runs)).rows:
+        _table(body, omitted, prose=True)
 
     _text(body, "h2", "Clock and area")
     _clock_and_area(body, runs)
     for name in dict.fromkeys(result.name for run in runs.values() for result in run.workloads):
         _workload(body, name, runs)
     _text(body, "h2", "Other engines")
-    _table(body, PUBLISHED).set("class", "prose")
+    _table(body, PUBLISHED, prose=True)
     return f"<!doctype html>\n{tostring(html, encoding='unicode', method='html')}\n"
 
 
@@ -77,12 +80,14 @@ def headline_chart(runs: dict[str, Run]) -> Element | None:
     groups: dict[str, list[Bar]] = {}
     for style, (label, run) in enumerate(runs.items()):
         for figure in run.headline:
-            value, text = figure.cycles, f"{figure.cycles:.3g} cycles"
+            value, text = figure.cycles, tables.counted(f"{figure.cycles:.3g}", "cycles")
             if timed and run.clock:
                 value = run.clock.nanoseconds(figure.cycles)
                 text = f"{value:.1f} ns, {text}"
             groups.setdefault(f"{figure.name}, {figure.statistic}", []).append(Bar(label, value, text, style))
-    return bar_chart("Latency of the idle core, simulated", groups) if groups else None
+    ways = tables.unlike([(run, run.headline[0]) for run in runs.values() if run.headline])
+    caveat = f"These runs are unlike in {', '.join(ways)}." if ways else ""
+    return bar_chart("Latency of the idle core, simulated", groups, caveat) if groups else None
 
 
 def _size_chart(runs: dict[str, Run]) -> Element | None:
@@ -99,7 +104,8 @@ def _clock_and_area(body: Element, runs: dict[str, Run]) -> None:
     for style, (label, run) in enumerate(runs.items()):
         if (clock := run.clock) and clock.routed:
             counts = [f"{count or 0:,}" for count in (clock.luts, clock.flip_flops, clock.block_rams)]
-            rows.append([label, clock.board or "", f"{clock.mhz:g}", f"{clock.fmax_mhz or 0:.1f}", *counts])
+            board = (clock.board or "") + " (recorded)" * clock.recorded
+            rows.append([label, board, f"{clock.mhz:g}", f"{clock.fmax_mhz or 0:.1f}", *counts])
             speeds.append(Bar(label, clock.mhz, f"{clock.mhz:g} MHz", style))
             areas.append(Bar(label, clock.luts or 0, counts[0], style))
     if not rows:
@@ -127,6 +133,8 @@ def _workload(body: Element, name: str, runs: dict[str, Run]) -> None:
     offered = "million commands a second" if timed else "commands a cycle"
 
     _text(body, "h2", f"Workload: {name}")
+    if ways := tables.unlike([(runs[label], result) for _, label, _, result in found]):
+        _text(body, "p", f"These runs are unlike in {', '.join(ways)}.").set("class", "note")
     _charts(
         body,
         (
@@ -185,17 +193,28 @@ def _text(parent: Element, tag: str, text: str) -> Element:
     return element
 
 
+def _prose(element: Element, text: str) -> Element:
+    """Adds a sentence of ours to an element that has no child yet. What is between backticks is code."""
+    first, *parts = re.split(r"`([^`\n]+)`", text)
+    element.text = (element.text or "") + first
+    for code, after in zip(parts[::2], parts[1::2], strict=True):
+        _text(element, "code", code).tail = after
+    return element
+
+
 def _charts(parent: Element, charts: Iterable[Element | None]) -> None:
     SubElement(parent, "div", {"class": "charts"}).extend([chart for chart in charts if chart is not None])
 
 
-def _table(parent: Element, table: Table) -> Element:
-    element = SubElement(SubElement(parent, "div", {"class": "table"}), "table")
+def _table(parent: Element, table: Table, prose: bool = False) -> None:
+    """In a table of `prose`, the last cell of each row is a sentence."""
+    element = SubElement(SubElement(parent, "div", {"class": "table"}), "table", {"class": "prose"} if prose else {})
     _text(element, "caption", table.title)
     for tag, cells in [("th", table.head), *(("td", row) for row in table.rows)]:
         line = SubElement(element, "tr")
-        for cell in cells:
+        for cell in cells[:-1] if prose else cells:
             _text(line, tag, cell)
+        if prose:
+            _prose(SubElement(line, tag), cells[-1])
     if table.note:
-        _text(parent, "p", table.note).set("class", "note")
-    return element
+        _prose(SubElement(parent, "p", {"class": "note"}), table.note)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from subpenny.benchmark.headline import headline, sizes
 from subpenny.benchmark.measure import Instrument
-from subpenny.benchmark.results import Run
+from subpenny.benchmark.results import Run, WorkloadResult
 from subpenny.benchmark.software import NativeMatcher
 from subpenny.benchmark.workloads import Workload, make_workload, workloads_of
 from subpenny.capacity import Capacity
@@ -55,11 +55,15 @@ class Plan:
         for scenario in self._scenarios_for(rulebook):
             workloads.append(Workload(Path(scenario.name).name, scenario.count, scenario.commands, scenario.settings))
         software = self.software if rulebook.market is Market.PLAIN else None
-        for workload in workloads:
+
+        def measure(workload: Workload) -> WorkloadResult:
             fills: list[Fill] = []
-            run.workloads.append(result := instrument.measure(workload, self.seed, fills if software else None))
+            result = instrument.measure(workload, self.seed, fills if software else None)
             result.software = software.measure(workload, fills) if software else None
             result.steady = None if every is None else instrument.steady_load(workload, every)
+            return result
+
+        run.workloads = [result for workload in workloads if (result := instrument.attempt(workload, measure))]
 
     def _every_for(self, run: Run) -> int | None:
         """Rounded down, so that no less is offered than was asked for."""

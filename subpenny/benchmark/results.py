@@ -60,12 +60,15 @@ class Clock:
     luts: int | None = None
     flip_flops: int | None = None
     block_rams: int | None = None
+    recorded: bool = False
+    """That build was not the user's: its figures came with the package."""
 
     def nanoseconds(self, cycles: float) -> float:
         return cycles * 1000 / self.mhz
 
     def describe(self) -> str:
-        return f"{self.mhz:g} MHz, " + (f"met after routing on the {self.board}" if self.routed else "as stated")
+        how = f"met after routing on the {self.board}" if self.routed else "as stated"
+        return f"{self.mhz:g} MHz, {how}" + ", as recorded with the release" * self.recorded
 
 
 @dataclass
@@ -141,6 +144,14 @@ class WorkloadResult:
 
 
 @dataclass
+class Omission:
+    """A workload or a probe that has no figures."""
+
+    name: str
+    reason: str
+
+
+@dataclass
 class Run:
     """One design with one rulebook."""
 
@@ -154,6 +165,14 @@ class Run:
     headline: list[Figure] = field(default_factory=list)
     sizes: list[SizePoint] = field(default_factory=list)
     workloads: list[WorkloadResult] = field(default_factory=list)
+    reports: list[str] | None = None
+    """The kinds that were checked against the golden model, and timed. None is all."""
+    skipped: list[Omission] = field(default_factory=list)
+    failed: list[Omission] = field(default_factory=list)
+
+    @property
+    def measured(self) -> bool:
+        return bool(self.headline or self.sizes or self.workloads)
 
     @property
     def tenfold(self) -> float | None:

@@ -3,9 +3,13 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from subpenny.benchmark.results import Clock, Distribution, Run, Software, SteadyLoad, WorkloadResult
+from subpenny.benchmark.results import Clock, Distribution, Figure, Run, Software, SteadyLoad, WorkloadResult
 
 FIRST_FILL = "order -> fill"
+UNLIKE_NOTE = (
+    "A row marked in the last column sets unlike runs side by side. Capacity also sets the size of a seeded workload's "
+    "book; for like with like, give both runs the same options."
+)
 SOFTWARE_NOTE = (
     "The gateware is simulated, and its cycles are divided by its clock; the software ran on one core of the machine "
     "that made this result. Neither figure includes a network."
@@ -28,40 +32,97 @@ def _time(cycles: float, clock: Clock | None) -> str:
     return _number(cycles) + (f" ({clock.nanoseconds(cycles):,.1f} ns)" if clock else "")
 
 
+def counted(number: str, plural: str) -> str:
+    return f"{number} {plural.removesuffix('s') if number == '1' else plural}"
+
+
 def describe(run: Run) -> str:
-    book = ", ".join(f"{size:,} {name}" for name, size in run.capacity.items())
+    book = ", ".join(
+        counted(f"{size:,}", name) if name != "pegged" else f"{size:,} {name}" for name, size in run.capacity.items()
+    )
     clock = f"Simulated; the clock is {run.clock.describe()}" if run.clock else f"Cycles only: {run.why_no_clock}"
-    return f"{book}. {clock}."
+    checked = (
+        f"Only {' and '.join(f'`{kind}`' for kind in run.reports)} reports were" if run.reports else "Every report was"
+    )
+    return f"{book}. {clock}. {checked} checked against the golden model."
+
+
+def unlike(measured: Sequence[tuple[Run, Figure | WorkloadResult | None]]) -> list[str]:
+    """The ways in which these were not measured alike."""
+
+    def terms(run: Run, what: Figure | WorkloadResult | None) -> dict[str, object]:
+        length = what.commands if isinstance(what, WorkloadResult) else None
+        if isinstance(what, Figure) and what.statistic != "mean":  # a sweep's count of fills goes with its book
+            length = what.samples.count
+        return {"capacity": run.capacity, "length": length, "seed": run.seed, "reports checked": run.reports}
+
+    each = [terms(*one) for one in measured]
+    return [name for name in each[0] if any(other[name] != each[0][name] for other in each)] if each else []
 
 
 def side_by_side(runs: Sequence[Run], labels: Sequence[str]) -> Table:
     rows: dict[str, list[str]] = {}
+    sources: dict[str, list[tuple[Run, Figure | WorkloadResult | None]]] = {}
+    paces: dict[str, set[float]] = {}
 
     def put(name: str, column: int, text: str) -> None:
         rows.setdefault(name, [""] * len(runs))[column] = text
 
+    def put_figure(name: str, column: int, text: str, source: Figure | WorkloadResult | None) -> None:
+        put(name, column, text)
+        sources.setdefault(name, []).append((runs[column], source))
+
     for column, run in enumerate(runs):
-        put(
-            "clock",
-            column,
-            f"{run.clock.mhz:g} MHz" + " (stated)" * (not run.clock.routed) if run.clock else "not built",
-        )
+        put("clock", column, _clock(run.clock))
+        if any(each.reports for each in runs):
+            put("reports checked", column, ", ".join(run.reports or ["all"]))
+        if any(each.failed for each in runs):
+            put("workloads that failed", column, str(len(run.failed)))
+    for column, run in enumerate(runs):
         for figure in run.headline:
-            put(f"{figure.name}, {figure.statistic}", column, _time(figure.cycles, run.clock))
+            put_figure(f"{figure.name}, {figure.statistic}", column, _time(figure.cycles, run.clock), figure)
     for column, run in enumerate(runs):
         if run.tenfold:
-            put("cycles a command, with ten times the orders and levels", column, f"{run.tenfold:.2f}x")
+            put_figure("cycles a command, with ten times the orders and levels", column, f"{run.tenfold:.2f}x", None)
         for result in run.workloads:
             rate = f" ({result.millions_per_second(run.clock):.1f} M/s)" if run.clock else ""
-            put(f"cycles a command: {result.name}", column, _number(result.cycles_per_command) + rate)
+            put_figure(f"cycles a command: {result.name}", column, _number(result.cycles_per_command) + rate, result)
             for name, latency in _first_fills(result.steady):
-                put(f"{name} under load, 99th percentile: {result.name}", column, _time(latency.p99, run.clock))
-    return Table("Headline figures, in cycles", ["", *labels], [[name, *cells] for name, cells in rows.items()])
+                name = f"{name} under load, 99th percentile: {result.name}"
+                put_figure(name, column, _time(latency.p99, run.clock), result)
+                every = result.steady.every if result.steady else 0
+                paces.setdefault(name, set()).add(run.clock.nanoseconds(every) if run.clock else every)
+
+    ways = {name: unlike(sources.get(name, [])) for name in rows}
+    for name, times in paces.items():
+        ways[name] += ["load"] * (max(times) > 1.1 * min(times))  # less is from rounding to whole cycles
+    table = Table("Headline figures, in cycles", ["", *labels], [[name, *cells] for name, cells in rows.items()])
+    if not any(ways.values()):
+        return table
+    marked = [[*row, ", ".join(ways[row[0]])] for row in table.rows]
+    return table._replace(head=[*table.head, "unlike in"], rows=marked, note=UNLIKE_NOTE)
+
+
+def _clock(clock: Clock | None) -> str:
+    if not clock:
+        return "none"
+    return f"{clock.mhz:g} MHz" + (" (recorded)" if clock.recorded else "" if clock.routed else " (stated)")
+
+
+def omissions(runs: dict[str, Run]) -> Table:
+    rows = [
+        [label, each.name, outcome, each.reason]
+        for label, run in runs.items()
+        for outcome, those in (("failed", run.failed), ("not run", run.skipped))
+        for each in those
+    ]
+    return Table("Workloads and probes with no figures", ["run", "workload", "", "why"], rows)
 
 
 def of_workload(result: WorkloadResult, clock: Clock | None) -> Iterator[Table]:
-    rate = f"{result.commands:,} commands, sustained at {result.cycles_per_command:.2f} cycles each"
+    rate = f"{counted(f'{result.commands:,}', 'commands')}, sustained at {result.cycles_per_command:.2f} cycles each"
     rate += f", or {result.millions_per_second(clock):.1f} million a second." if clock else "."
+    rate += "" if result.idle else " None of its reports is of a kind that was checked, so none is timed."
     rows = []
     for path in result.idle:
         for load, latencies in (("idle", result.idle), ("loaded", result.loaded)):
@@ -97,7 +158,7 @@ def _under_load(result: WorkloadResult, steady: SteadyLoad, clock: Clock | None)
         rows.append([name, f"{latency.count:,}", *(f"{each:,}" for each in latency.summary)])
         if clock:
             rows.append(["  in ns", "", *(f"{clock.nanoseconds(each):,.1f}" for each in latency.summary)])
-    note = f"A command is due every {steady.every:,} cycles"
+    note = "A command is due every " + counted(f"{steady.every:,}", "cycles")
     note += f", which is {clock.mhz / steady.every:.3g} million a second" if clock and steady.every else ""
     note += ", and latency counts from then."
     if result.cycles_per_command > steady.every:

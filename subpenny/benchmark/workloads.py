@@ -31,6 +31,8 @@ class Workload:
     settings: Settings
     setup: list[Command] = field(default_factory=list)
     """What fills the book first. It is not measured."""
+    audit: list[Command] = field(default_factory=list)
+    """Orders whose fills show what book it left. They are given only where none of its own reports is checked."""
 
 
 def inward(side: Side, distance: int) -> int:
@@ -206,7 +208,11 @@ def make_workload(name: str, rulebook: Rulebook, capacity: Capacity, seed: int, 
     desk = Desk(rulebook, capacity, seed)
     while len(desk.commands) < count:
         WORKLOADS[name][0](desk)
-    return desk.workload(name, count)
+    workload = desk.workload(name, count)
+    for side in Side:
+        shares = min(desk.shares_in(side, desk.depth), 600 * LOT)  # a design may well count in 16 bits
+        workload.audit.append(desk.order(Side(1 - side), max(shares, LOT), desk.price(side, desk.depth - 1)))
+    return workload
 
 
 def book_of_size(rulebook: Rulebook, capacity: Capacity, seed: int, count: int, size: tuple[int, int]) -> Workload:

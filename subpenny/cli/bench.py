@@ -11,24 +11,31 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from subpenny.adapters.checked import Kinds
 from subpenny.benchmark import results, tables
 from subpenny.benchmark.clock import find_builds, routed_clock
-from subpenny.benchmark.measure import Instrument
 from subpenny.benchmark.plan import HEADLINE, OFFERED, Plan
+from subpenny.benchmark.referee import SAMPLE, Referee
 from subpenny.benchmark.results import Clock, Run
 from subpenny.benchmark.software import NativeMatcher
 from subpenny.benchmark.workloads import WORKLOADS
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
+from subpenny.cli.bench_failures import failure_lines, save_replay
+from subpenny.cli.dut import Display, check_waves, dut_options, split_files
 from subpenny.cli.progress import tracking
 from subpenny.cli.running import read_all, warn_if_too_small
 from subpenny.engine import Options
-from subpenny.errors import BadFile, BadUsage
+from subpenny.errors import BadUsage, Failure
 from subpenny.export.heading import exported_as
-from subpenny.rulebooks import RULEBOOKS
+from subpenny.reports import Fill
+from subpenny.rulebooks import RULEBOOKS, Rulebook
+from subpenny.sim.engine import waves_file
 from subpenny.sim.fast_engine import FastEngine
+from subpenny.sim.foreign import load_dut
+from subpenny.sim.foreign_engine import ForeignEngine
 
-_VERILOG = (".v", ".sv", ".vh", ".svh")
+_LINES_SHOWN = 1000  # of what a design prints: each workload is run a dozen times
 
 
 @click.command()
@@ -65,11 +72,15 @@ _VERILOG = (".v", ".sv", ".vh", ".svh")
     type=click.Path(exists=True, path_type=Path),
     multiple=True,
     metavar="DIR",
-    help="Where to look for the reports of `subpenny build`, which give the clock. Default: build/.",
+    help="Where the reports of `subpenny build` are, which give the clock. Default: build/, then those shipped.",
 )
-@click.option("--dut", multiple=True, metavar="FILE...", help="Verilog to measure instead of our core.")
-@click.option("--top", metavar="NAME", help="Its top module, with the ports that `subpenny verilog` writes.")
+@dut_options
 @click.option("--clock", type=float, metavar="MHZ", help="The clock that it has met.")
+@click.option(
+    "--waves",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help=f"Write the waveforms up to the first failure, or else of the first {SAMPLE} commands.",
+)
 @click.option("--software", is_flag=True, help="Also time orderly-chaos, a C++ matcher, on the workloads of `plain`.")
 @click.option(
     "--out",
@@ -89,7 +100,9 @@ def bench(
     places: tuple[Path, ...],
     dut: tuple[str, ...],
     top: str | None,
+    kinds: Kinds,
     clock: float | None,
+    waves: Path | None,
     software: bool,
     out: Path,
     **sizes: int | None,
@@ -97,11 +110,12 @@ def bench(
     """Measure latency and rate, on scenario files or seeded workloads.
 
     Every report is checked against the golden model. --rulebook, --workload and --build may be repeated. Nanoseconds
-    are shown only if this very configuration of the core has met a clock after routing.
+    are shown only if this very configuration of the core has met a clock after routing. A workload that fails gets no
+    figures, and makes the exit status 1.
     """
-    verilog = [Path(name) for name in (*dut, *(name for name in files if dut and name.lower().endswith(_VERILOG)))]
-    paths = [name for name in files if Path(name) not in verilog]
-    _check_usage(verilog, top, clock, out)
+    verilog, paths = split_files(files, dut, top)
+    _check_usage(verilog, clock, out)
+    check_waves(waves, [*paths, *verilog, out])
     _check_load(offered, every)
     exports = set(filter(None, map(exported_as, verilog)))
     if verilog and not rulebooks and not paths:
@@ -118,51 +132,68 @@ def bench(
         raise BadUsage(f"--workload {', '.join(names)} does not suit {', '.join(chosen)}")
     if software and (names == (HEADLINE,) and not scenarios or RULEBOOKS["plain"] not in books):
         raise BadUsage("--software needs --rulebook plain, and a file or a workload other than `headline`")
+    if software and kinds and Fill not in kinds:
+        raise BadUsage("--software compares fills, so --reports needs `fill`")
+    if waves and len(books) > 1:
+        raise BadUsage("--waves holds one simulation: give one --rulebook")
+    waves = waves and waves_file(waves)
 
     builds = find_builds(places or filter(Path.is_dir, [Path("build")]))
-    design, idle_lag = None, 0
-    if top:
-        from subpenny.sim.foreign import foreign_design
+    design, display = load_dut(verilog, top) if top else None, Display(_LINES_SHOWN)
 
-        design, idle_lag = foreign_design(verilog, top)
+    def start(rulebook: Rulebook, options: Options) -> FastEngine:
+        if design:
+            return ForeignEngine(rulebook, options, design, kinds, None if options.waves else display)
+        return FastEngine(rulebook, options)
 
     gc.set_threshold(100_000)  # a run makes millions of short-lived objects, and no cycles
     console, runs = Console(highlight=False, markup=False, emoji=False), []
     console.width = console.width if console.is_terminal else 240
+    complaints: list[str] = []
     for rulebook in books:
         # The design's exported cores, or the builds that are named, say which capacity is meant if they agree.
         known = exports or {(build.rulebook, build.capacity) for build in builds if places}
         meant = [capacity for name, capacity in known if name == rulebook.name]
         capacity = shared.capacity_asked(**sizes, default=meant[0] if len(meant) == 1 else None) or Capacity()
         plan.check_fits(rulebook, capacity)
-        with FastEngine(rulebook, Options(capacity=capacity), design) as core:
+        with start(rulebook, Options(capacity=capacity)) as core:
             stated = Clock(clock, routed=False) if clock else None, None if clock else "no --clock was given"
-            timing = stated if design else routed_clock(builds, rulebook, capacity)
+            timing = stated if design else routed_clock(builds, rulebook, capacity, or_recorded=not places)
             run = Run(top or "subpenny", rulebook.name, asdict(capacity), version("subpenny"), seed, *timing)
-            plan.carry_out(Instrument(core, tracking, idle_lag), run)
+            run.reports = [kind.__name__.lower() for kind in kinds] if kinds else None
+            referee = Referee(core, tracking, design.idle_lag if design else 0, kinds, run.skipped, run.failed)
+            plan.carry_out(referee, run)
         for scenario in scenarios:
             if scenario.rulebook == rulebook:
                 warn_if_too_small(scenario, capacity)
         runs.append(run)
-        results.save(runs, out)
-        console.print(f"{run.design}, {run.rulebook}: {tables.describe(run)}", soft_wrap=True)
-        for result in run.workloads:
-            for table in tables.of_workload(result, run.clock):
-                _show(console, table)
+        if any(each.measured for each in runs):
+            results.save(runs, out)
+        _show_run(console, run)
+        if waves and referee.replay:
+            with start(rulebook, Options(capacity=capacity, waves=waves)) as core:
+                referee.replay_on(core)
+            click.echo(f"The waveforms of {referee.replay.workload.name} are in {waves}.", err=True)
+        if run.failed and referee.replay and not complaints:
+            again = ["--dut", *map(str, verilog), "--top", top] if top else ["--engine", "fast", "--check"]
+            again += ["--reports", ",".join(run.reports)] if run.reports and top else []
+            complaints += [*failure_lines(run.failed), *filter(None, [save_replay(referee.replay, run, out, again)])]
+        else:
+            complaints += failure_lines(run.failed)
+
+    if not any(run.measured for run in runs):
+        raise Failure("\n".join([*complaints, "No workload was measured, so nothing was saved."]))
     _show(console, tables.side_by_side(runs, [run.rulebook for run in runs]))
     click.echo(f"Saved in {out}; `subpenny report` makes a web page of it.", err=True)
+    if complaints:
+        raise Failure("\n".join(complaints))
 
 
-def _check_usage(verilog: list[Path], top: str | None, clock: float | None, out: Path) -> None:
-    if bool(verilog) != bool(top):
-        raise BadUsage("--dut and --top go together")
+def _check_usage(verilog: list[Path], clock: float | None, out: Path) -> None:
     if clock is not None and not verilog:
         raise BadUsage("--clock goes with --dut; our core's clock comes only from a build, which --build names")
     if clock is not None and not 0.001 <= clock < 100_000:
         raise BadUsage(f"--clock {clock:g} is no clock: give it in MHz")
-    for path in verilog:
-        if not path.is_file():
-            raise BadFile(str(path), None, "there is no such file")
     if not out.parent.is_dir():
         raise BadUsage(f"--out {out}: there is no folder {out.parent}")
     if out.is_file() and out.stat().st_size and not results.is_result(out):
@@ -174,6 +205,15 @@ def _check_load(offered: float | None, every: int | None) -> None:
         raise BadUsage("--offered and --every each set the load: give only one")
     if offered is not None and not 0.01 <= offered < 100_000:
         raise BadUsage(f"--offered {offered:g} is no load: give it in millions of commands a second, from 0.01 up")
+
+
+def _show_run(console: Console, run: Run) -> None:
+    console.print(f"{run.design}, {run.rulebook}: {tables.describe(run)}", soft_wrap=True)
+    for result in run.workloads:
+        for table in tables.of_workload(result, run.clock):
+            _show(console, table)
+    for each in run.skipped:
+        console.print(f"Not run: {each.name}: {each.reason}.", soft_wrap=True)
 
 
 def _show(console: Console, table: tables.Table) -> None:

@@ -2,16 +2,17 @@
 
 import sys
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
+from subpenny.adapters.checked import Kinds
 from subpenny.analyses.explain import describe_book, explain_fill
 from subpenny.analyses.steps import shadowed, steps
-from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
-from subpenny.cli.outputs import check_replaceable
+from subpenny.cli.dut import check_waves, dut_options, split_files
 from subpenny.cli.running import answering, read_all, with_engines
 from subpenny.engine import Answer, Engine, Options
 from subpenny.errors import BadUsage, Mismatch
@@ -19,7 +20,6 @@ from subpenny.expect import Expectations, Unexpected
 from subpenny.lines import format_report
 from subpenny.scenario import Scenario
 from subpenny.text import formats
-from subpenny.text.kinds import FileKind
 
 _FOR_PROGRAMS = {"lines": formats.Lines, "jsonl": formats.JsonLines, "csv": formats.Csv}
 
@@ -31,7 +31,7 @@ _FOR_PROGRAMS = {"lines": formats.Lines, "jsonl": formats.JsonLines, "csv": form
 @click.option("--format", "style", type=click.Choice(["table", *_FOR_PROGRAMS]), default="table", show_default=True)
 @click.option("--book", is_flag=True, help="Show the book after each command, hidden interest included.")
 @click.option("--explain", is_flag=True, help="Give the rule behind each fill.")
-@shared.capacity_options
+@shared.size_options
 @click.option(
     "--gap",
     type=click.IntRange(0, 1 << 24),
@@ -43,6 +43,7 @@ _FOR_PROGRAMS = {"lines": formats.Lines, "jsonl": formats.JsonLines, "csv": form
 @click.option("--waves", type=click.Path(dir_okay=False, path_type=Path), help="Write the simulator's waveforms.")
 @click.option("--check", is_flag=True, help="Compare with the golden model on --engine fast too.")
 @shared.port_option
+@dut_options
 def run(
     files: tuple[str, ...],
     engine: str,
@@ -50,13 +51,16 @@ def run(
     style: str,
     book: bool,
     explain: bool,
-    capacity: Capacity | None,
     gap: int | None,
     every: int | None,
     jitter: int | None,
     waves: Path | None,
     check: bool,
     port: str | None,
+    dut: tuple[str, ...],
+    top: str | None,
+    kinds: Kinds,
+    **sizes: int | None,
 ) -> None:
     """Run scenario files, each on an engine fresh from reset.
 
@@ -65,26 +69,41 @@ def run(
     """
     if gap is not None and every is not None:
         raise BadUsage("--gap and --every each set the pace: give only one")
-    scenarios = read_all(files, rulebook)
+    verilog, paths = split_files(files, dut, top)
+    if not paths:
+        raise BadUsage("there is no scenario file among these")
+    if kinds and not top:
+        raise BadUsage("--reports goes with --dut")
+    engine_named = click.get_current_context().get_parameter_source("engine") != ParameterSource.DEFAULT
+    if top and engine_named and engine != "fast":
+        raise BadUsage(f"--dut runs on --engine fast, checked against the golden model, and not on --engine {engine}")
+    scenarios = read_all(paths, rulebook)
     if waves and len({scenario.rulebook.name for scenario in scenarios}) > 1:
         raise BadUsage("--waves holds one simulation, so the files must be of one rulebook")
-    if waves and waves.exists() and any(file != "-" and waves.samefile(file) for file in files):
-        raise BadUsage(f"--waves would overwrite {waves}, which is a scenario")
-    if waves:
-        check_replaceable("--waves", waves, FileKind.WAVES)
+    check_waves(waves, [*paths, *verilog])
+    capacity = shared.capacity_asked(**sizes, default=None)
     options = Options(capacity=capacity, gap=gap, every=every, jitter=jitter, waves=waves, port=port)
+    start = None
+    if top:
+        from subpenny.cli.run_dut import RunOnDut
+
+        start = RunOnDut(verilog, top, kinds, options, sizes)
+        engine, options = "fast", start.options
     # The book and the explanations are the model's, so they are shown only beside reports that agree with it.
     checked = True if engine != "model" and (check or book or explain) else None
 
     output: formats.Format | None = None
     failed = False
     with ExitStack() as stack:
-        for scenario, running in with_engines(stack, scenarios, engine, options, checked):
+        for scenario, running in with_engines(stack, scenarios, engine, options, checked, start):
             output = output or _output(style, len(scenarios) > 1, engine, options)
             output.start(scenario)
             try:
-                with answering(scenario, running, progress=not sys.stdout.isatty()) as answers:
-                    expectations = Expectations(scenario)
+                with (
+                    start.hinting(scenario) if start else nullcontext(),
+                    answering(scenario, running, progress=not sys.stdout.isatty()) as answers,
+                ):
+                    expectations = Expectations(scenario, kinds)
                     _show(scenario, running, expectations.watch(answers), output, book, explain)
                     expectations.settle()
             except (Unexpected, Mismatch) as error:

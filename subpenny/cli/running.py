@@ -1,7 +1,7 @@
 """Scenario files on engines, as the subcommands that take them all do it."""
 
 import gc
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
 import click
@@ -13,6 +13,7 @@ from subpenny.commands import Command, Settings
 from subpenny.engine import Answer, Engine, Options
 from subpenny.engines import open_engine
 from subpenny.errors import BadUsage, RunFailure
+from subpenny.rulebooks import Rulebook
 from subpenny.scenario import Scenario, read_scenario
 
 
@@ -37,9 +38,17 @@ def check_options(engine: str, options: Options) -> None:
 
 
 def with_engines(
-    stack: ExitStack, scenarios: Sequence[Scenario], name: str, options: Options, check: bool | None
+    stack: ExitStack,
+    scenarios: Sequence[Scenario],
+    name: str,
+    options: Options,
+    check: bool | None,
+    start: Callable[[Rulebook], Engine] | None = None,
 ) -> Iterator[tuple[Scenario, Engine]]:
-    """Each scenario in turn, with the engine that all those of its rulebook share. `stack` ends what is left open."""
+    """Each scenario in turn, with the engine that all those of its rulebook share. `stack` ends what is left open.
+
+    `start` opens an engine that has no name of its own.
+    """
     check_options(name, options)
     gc.set_threshold(100_000)  # a run makes millions of short-lived objects, and no cycles
     engines: dict[str, Engine] = {}
@@ -52,7 +61,8 @@ def with_engines(
     for scenario in scenarios:
         rulebook = scenario.rulebook.name
         if rulebook not in engines:
-            engines[rulebook] = stack.enter_context(open_engine(name, rulebook, options, check=check))
+            engine = start(scenario.rulebook) if start else open_engine(name, rulebook, options, check=check)
+            engines[rulebook] = stack.enter_context(engine)
             for other in scenarios:
                 other.check_fits(engines[rulebook].capacity)
         yield scenario, engines[rulebook]

@@ -1,6 +1,7 @@
 """Result files and `subpenny report`, on results made up here."""
 
 import json
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -8,7 +9,18 @@ from xml.etree import ElementTree
 import pytest
 
 from subpenny.benchmark import results
-from subpenny.benchmark.results import Clock, Distribution, Figure, LoadPoint, Run, SizePoint, Software, WorkloadResult
+from subpenny.benchmark.results import (
+    Clock,
+    Distribution,
+    Figure,
+    LoadPoint,
+    Omission,
+    Run,
+    SizePoint,
+    Software,
+    SteadyLoad,
+    WorkloadResult,
+)
 
 MARKUP = '</title><script>alert("x")</script>'
 LATENCY = Distribution.of({6: 900, 7: 95, 30: 5})
@@ -90,6 +102,50 @@ def test_with_no_clock_there_are_no_nanoseconds(invoke, saved, tmp_path):
     assert invoke("report", saved(run), "--out", tmp_path / "page.html").exit_code == 0
     ours = " ".join(Page(tmp_path / "page.html").texts).partition("Other engines")[0]
     assert "Cycles only: nothing was built" in ours and " ns" not in ours
+
+
+@pytest.fixture
+def html(invoke, saved, tmp_path):
+    def html(*runs):
+        assert invoke("report", saved(*runs), "--out", tmp_path / "page.html").exit_code == 0
+        return (tmp_path / "page.html").read_text()
+
+    return html
+
+
+@pytest.mark.parametrize(
+    ("change", "headline", "workload"),
+    [
+        ({"capacity": {"orders": 32}}, "capacity", "capacity"),
+        ({"workloads": [replace(WORKLOAD, commands=50)]}, "", "length"),
+        ({"seed": 2, "reports": ["fill"]}, "seed, reports checked", "seed, reports checked"),
+    ],
+)
+def test_a_row_of_unlike_runs_says_so(html, change, headline, workload):
+    assert "unlike" not in html(RUN, replace(RUN, design="theirs", clock=Clock(50, False)))
+    page = html(RUN, replace(RUN, design="theirs", **change))
+    last = dict(re.findall(r"<tr><td>([^<]*)</td>(?:<td>[^<]*</td>)*<td>([^<]*)</td></tr>", page))
+    assert (last["cancel → cancelled, 99th percentile"], last["cycles a command: flow.scn"]) == (headline, workload)
+    assert f"These runs are unlike in {workload}.</p>" in page
+    assert (f"unlike in {headline}.</text>" in page) == bool(headline)
+
+
+def test_the_page_says_what_was_checked_and_what_has_no_figures(html):
+    lost = {"skipped": [Omission("quiet", "the design lacks `reduce`")], "failed": [Omission("sweeps", MARKUP)]}
+    page = html(replace(RUN, reports=["fill"], **lost))
+    assert "Only <code>fill</code> reports were checked" in page and "Every report" not in page
+    assert "<td>quiet</td><td>not run</td><td>the design lacks <code>reduce</code></td>" in page
+    assert "<td>sweeps</td><td>failed</td><td>&lt;/title&gt;" in page
+    assert "Every report was checked" in html(RUN)
+
+
+def test_one_is_singular_and_no_backtick_shows(html):
+    workload = replace(WORKLOAD, commands=1, steady=SteadyLoad(1, LATENCY, None), software=Software("x", "no `halt`"))
+    figures = [replace(RUN.headline[0], cycles=1)]
+    run = replace(RUN, capacity={"symbols": 1}, clock=None, why_no_clock="run `subpenny build`", headline=figures)
+    page = html(replace(run, workloads=[workload]))
+    assert ">1 cycle<" in page and "<code>subpenny build</code>" in page
+    assert not re.search(r"`|\b1 (cycles|commands|symbols)", page)
 
 
 def test_names_stay_text(invoke, saved, tmp_path):

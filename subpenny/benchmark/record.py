@@ -1,0 +1,56 @@
+"""For maintainers: `python -m subpenny.benchmark.record DIR...` ships the clocks of the builds in these folders."""
+
+import json
+from dataclasses import asdict, astuple
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import click
+
+from subpenny.benchmark import clock
+from subpenny.benchmark.clock import Build, find_builds, recorded_builds
+from subpenny.boards.defaults import BOARDS
+from subpenny.boards.design import core_digest
+from subpenny.rulebooks import RULEBOOKS
+from subpenny.text.textfile import replacing
+
+
+@click.command()
+@click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, file_okay=False, path_type=Path))
+def record(folders: tuple[Path, ...]) -> None:
+    """Record each build of today's gateware that met timing. An earlier entry is kept for as long as it still holds."""
+    digest = cache(lambda rulebook, capacity: core_digest(RULEBOOKS[rulebook], capacity))
+
+    def holds(build: Build) -> bool:
+        if build.clock.board not in BOARDS or build.rulebook not in RULEBOOKS:
+            why_not = "it is not of our boards and rulebooks"
+        elif not build.timing_met:
+            why_not = "it missed timing"
+        elif build.core_digest != digest(build.rulebook, build.capacity):
+            why_not = "the gateware has changed since"
+        else:
+            return True
+        click.echo(f"Left out {build.clock.board} {build.rulebook}, of {build.path}: {why_not}.", err=True)
+        return False
+
+    # Of two builds of one core on one board, the later in this order is kept: the faster, and then the smaller.
+    new = sorted(filter(holds, find_builds(folders)), key=lambda build: (build.clock.mhz, -(build.clock.luts or 0)))
+    if not new:
+        raise click.ClickException("there is no build to record there, so nothing was changed")
+    builds = {(each.clock.board, each.rulebook, astuple(each.capacity)): each for each in recorded_builds() + new}
+    kept = [_entry(build) for _, build in sorted(builds.items()) if build in new or holds(build)]
+    with replacing(clock.RECORDED) as file:
+        file.write("[\n" + ",\n".join(map(json.dumps, kept)) + "\n]\n")
+    click.echo(f"{clock.RECORDED}: {len(kept)} recorded")
+
+
+def _entry(build: Build) -> dict[str, Any]:
+    """With the keys of `report.json`."""
+    figures = {name: getattr(build.clock, name) for name in ("fmax_mhz", "luts", "flip_flops", "block_rams")}
+    core = {"board": build.clock.board, "rulebook": build.rulebook, "capacity": asdict(build.capacity)}
+    return core | {"clock_mhz": build.clock.mhz, **figures, "timing_met": True, "core_digest": build.core_digest}
+
+
+if __name__ == "__main__":
+    record()

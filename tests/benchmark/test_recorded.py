@@ -1,0 +1,76 @@
+"""The clocks that come with the package."""
+
+import json
+from dataclasses import asdict
+from functools import cache
+
+import pytest
+from click.testing import CliRunner
+
+from subpenny.benchmark import clock, record, results
+from subpenny.benchmark.clock import RECORDED as SHIPPED
+from subpenny.boards import design
+from subpenny.capacity import Capacity
+from subpenny.rulebooks import RULEBOOKS
+
+core_digest = cache(design.core_digest)
+
+
+@pytest.fixture
+def built(tmp_path, monkeypatch):
+    """Leaves a report as `subpenny boards` does, and gives the folder of builds."""
+    monkeypatch.chdir(tmp_path)
+    for module in (design, record):
+        monkeypatch.setattr(module, "core_digest", core_digest)
+
+    def built(folder, board="ecpix5", **changes):
+        report = {"board": board, "rulebook": "plain", "capacity": asdict(Capacity()), "timing_met": True}
+        report |= {"clock_mhz": 125, "fmax_mhz": 130.0, "luts": 1, "flip_flops": 2, "block_rams": 3}
+        report |= {"core_digest": core_digest(RULEBOOKS["plain"], Capacity())} | changes
+        (place := tmp_path / folder / f"{board}-plain").mkdir(parents=True, exist_ok=True)
+        (place / "report.json").write_text(json.dumps(report))
+        return folder
+
+    return built
+
+
+def recording(folder):
+    result = CliRunner().invoke(record.record, [folder], catch_exceptions=False)
+    return result, [(build.clock.board, build.clock.mhz) for build in clock.recorded_builds()]
+
+
+def test_only_current_builds_that_met_timing_are_recorded(built):
+    built("all", "ulx3s", timing_met=False)
+    built("all", "hx8k", core_digest="0")
+    result, entries = recording("all")
+    assert (result.exit_code, entries) == (1, [])
+    assert "missed timing" in result.stderr and "gateware has changed" in result.stderr
+    assert recording(built("all"))[1] == [("ecpix5", 125)]
+    assert recording(built("more", "ulx3s", clock_mhz=75))[1] == [("ecpix5", 125), ("ulx3s", 75)]
+    clock.RECORDED.write_text(clock.RECORDED.read_text().replace('"core_digest": "', '"core_digest": "old'))
+    assert recording(built("more", "ulx3s", clock_mhz=60))[1] == [("ulx3s", 60)]
+
+
+def test_a_recorded_clock_is_marked_and_gives_way_to_the_users_own(built, invoke, write, tmp_path):
+    def bench(*options):
+        result = invoke("bench", write("rulebook plain\nbuy 1 100 10.00\n"), *options)
+        return results.load(tmp_path / "bench.json")[0].clock, result.stdout
+
+    recording(built("theirs"))
+    found, printed = bench()
+    assert (found.mhz, found.recorded) == (125, True) and "125 MHz (recorded)" in printed
+    invoke("report", "bench.json")
+    assert "ecpix5 (recorded)" in (tmp_path / "report.html").read_text()
+    assert bench("--build", built("mine", timing_met=False))[0] is None
+
+    built("build", clock_mhz=100)
+    assert (bench()[0].mhz, bench()[0].recorded) == (100, False)
+
+    built("build", rulebook="byx")
+    clock.RECORDED.write_text(clock.RECORDED.read_text().replace('"core_digest": "', '"core_digest": "old'))
+    assert bench()[0] is None
+
+
+def test_the_shipped_file_can_be_read(monkeypatch):
+    monkeypatch.setattr(clock, "RECORDED", SHIPPED)
+    assert [build for build in clock.recorded_builds() if not build.timing_met] == []

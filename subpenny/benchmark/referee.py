@@ -10,7 +10,7 @@ from subpenny.benchmark.measure import Instrument
 from subpenny.benchmark.results import Omission
 from subpenny.benchmark.workloads import Workload
 from subpenny.commands import Command
-from subpenny.dut.features import lacking, used_by
+from subpenny.dut.features import examine, used_by
 from subpenny.dut.hints import likely_causes, with_hints
 from subpenny.engine import Answer
 from subpenny.errors import RunFailure
@@ -56,7 +56,7 @@ class Referee(Instrument):
     """Up to the first failure; or if there is none, a sample of the first workload."""
 
     def __post_init__(self) -> None:
-        self._lacks = lacking(self.core) if isinstance(self.core, ForeignEngine) else {}
+        self._lacks = examine(self.core).lacks if isinstance(self.core, ForeignEngine) else {}
         self._latest: Replay | None = None
 
     def answers(self, workload: Workload, commands: Iterable[Command] | None = None, **pace: Any) -> Iterator[Answer]:

@@ -6,6 +6,7 @@ that answers it and gets it wrong does not lack it: that is a fault, and a workl
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from subpenny import commands as c
 from subpenny import reports as r
@@ -20,6 +21,14 @@ from subpenny.sim.script import Record
 
 _BID, _ASK = Order(Side.BUY, 1, 100, DOLLAR), Order(Side.SELL, 2, 100, DOLLAR)
 _SECOND = "a second symbol"
+_WRONG = "wrong"
+_Reports = list[tuple[int, object]]
+
+
+class Findings(NamedTuple):
+    lacks: dict[str, str]
+    """Features, each with how its lack shows."""
+    gets_wrong: list[str]
 
 
 @dataclass(frozen=True)
@@ -67,27 +76,24 @@ def used_by(commands: Iterable[Command], features: Collection[str]) -> list[str]
     return [name for name in features if name not in unseen]
 
 
-def lacking(engine: ForeignEngine) -> dict[str, str]:
-    """The features that the design lacks, each with how that shows. One that cannot even trade is simply faulty."""
-    try:
-        if _fills(_answers(engine, [_BID, _ASK])) != _fills(_model(engine, [_BID, _ASK])):
-            return {}
-    except RunFailure:
-        return {}
+def examine(engine: ForeignEngine) -> Findings:
+    """Nothing is found of a design that cannot even trade: it is simply faulty."""
+    if _verdict(engine, Trial([_BID], _ASK)):
+        return Findings({}, [])
     names = [name for name in _FEATURES if name != _SECOND or engine.capacity.symbols > 1]
-    return {name: sign for name in names if (sign := _sign_of_lack(engine, _FEATURES[name][1]))}
+    verdicts = {name: _verdict(engine, _FEATURES[name][1]) for name in names}
+    lacks = {name: verdict for name, verdict in verdicts.items() if verdict and verdict != _WRONG}
+    return Findings(lacks, [name for name in names if verdicts[name] == _WRONG])
 
 
-_Reports = list[tuple[int, object]]
-
-
-def _sign_of_lack(engine: ForeignEngine, trial: Trial) -> str | None:
+def _verdict(engine: ForeignEngine, trial: Trial) -> str | None:
+    """None if all is well, or else `_WRONG`, or how a lack shows."""
     at, commands = len(trial.before), [*trial.before, trial.command, *trial.after]
     try:
         got = _answers(engine, commands)
     except RunFailure as failure:
         hangs = isinstance(failure, BenchFault) and failure.kind is Record.STUCK and failure.index == at
-        return "it hangs" if hangs else None
+        return "it hangs" if hangs else _WRONG
     wanted = _model(engine, commands)
     refusals = [
         any(index == at and isinstance(x, r.Rejected) and x.reason is r.Reason.UNSUPPORTED for index, x in reports)
@@ -95,10 +101,12 @@ def _sign_of_lack(engine: ForeignEngine, trial: Trial) -> str | None:
     ]
     if refusals == [True, False]:
         return "rejected"
-    if _fills(got) == _fills(wanted) or any(index == at and trial.answer in (x, type(x)) for index, x in got):
+    if _fills(got) == _fills(wanted):
         return None
+    if any(index == at and trial.answer in (x, type(x)) for index, x in got):
+        return _WRONG
     as_if = ([*trial.before, *instead, *trial.after] for instead in ((), trial.misread))
-    return "ignored" if _fills(got) in (_fills(_model(engine, each)) for each in as_if) else None
+    return "ignored" if _fills(got) in (_fills(_model(engine, each)) for each in as_if) else _WRONG
 
 
 def _answers(engine: ForeignEngine, commands: Sequence[Command]) -> _Reports:

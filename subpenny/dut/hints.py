@@ -7,7 +7,7 @@ from itertools import islice
 from subpenny.adapters.checked import REPORT_KINDS, Difference
 from subpenny.capacity import Capacity
 from subpenny.commands import Command, Settings
-from subpenny.dut.features import lacking, used_by
+from subpenny.dut.features import examine, used_by
 from subpenny.errors import RunFailure
 from subpenny.golden_model.exchange import Exchange
 from subpenny.hdl.words import MAX_IN_FLIGHT
@@ -46,8 +46,14 @@ def likely_causes(
     if (exported := {name for name, _ in engine.dut.exports}) and engine.rulebook.name not in exported:
         yield f"the core was exported for {' and '.join(sorted(exported))}, and this run is of {engine.rulebook.name}"
         return
-    if lacks := used_by(so_far(), lacking(engine)):
+    findings = examine(engine)
+    if lacks := used_by(so_far(), findings.lacks):
         yield f"the design lacks {' and '.join(lacks)}, which this run has used"
+    elif wrong := used_by(so_far(), findings.gets_wrong):
+        yield (
+            f"the design gets {' and '.join(wrong)} wrong, even with one order in its book. "
+            "If it lacks a command, have it drop that, or reject it as `unsupported`"
+        )
     elif isinstance(failure, BenchFault):
         yield _FAULTS[failure.kind]
     elif isinstance(failure, Difference):

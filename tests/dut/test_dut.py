@@ -68,6 +68,7 @@ def test_a_command_done_wrongly_is_not_taken_for_one_that_is_lacking(slipped, wr
     path = write("rulebook plain\nbuy 1 100 1\nreduce 1 40\nsell 2 100 1\n")
     message = slipped("BAD_REDUCE", "bench", path, "--reports", "fill", status=1).stderr
     assert "fill 2 1 60" in message and "nothing was saved" in message and not Path("bench.json").exists()
+    assert "Likely: the design gets `reduce` wrong" in message
 
 
 def test_a_wrong_fill_fails_its_workload_and_can_be_replayed(slipped, invoke):

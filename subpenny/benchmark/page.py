@@ -85,7 +85,7 @@ def headline_chart(runs: dict[str, Run]) -> Element | None:
                 value = run.clock.nanoseconds(figure.cycles)
                 text = f"{value:.1f} ns, {text}"
             groups.setdefault(f"{figure.name}, {figure.statistic}", []).append(Bar(label, value, text, style))
-    ways = tables.unlike([(run, run.headline[0]) for run in runs.values() if run.headline])
+    ways = tables.unlike([(run, None) for run in runs.values() if run.headline])
     caveat = f"These runs are unlike in {', '.join(ways)}." if ways else ""
     return bar_chart("Latency of the idle core, simulated", groups, caveat) if groups else None
 

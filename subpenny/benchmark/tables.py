@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from subpenny.benchmark.results import Clock, Distribution, Figure, Run, Software, SteadyLoad, WorkloadResult
+from subpenny.benchmark.results import Clock, Distribution, Run, Software, SteadyLoad, WorkloadResult
 
 FIRST_FILL = "order -> fill"
 UNLIKE_NOTE = (
@@ -14,6 +14,10 @@ SOFTWARE_NOTE = (
     "The gateware is simulated, and its cycles are divided by its clock; the software ran on one core of the machine "
     "that made this result. Neither figure includes a network."
 )
+
+
+Source = tuple[Run, WorkloadResult | None]
+"""Where a figure is from: a workload of a run, or else its headline."""
 
 
 class Table(NamedTuple):
@@ -42,18 +46,17 @@ def describe(run: Run) -> str:
     )
     clock = f"Simulated; the clock is {run.clock.describe()}" if run.clock else f"Cycles only: {run.why_no_clock}"
     checked = (
-        f"Only {' and '.join(f'`{kind}`' for kind in run.reports)} reports were" if run.reports else "Every report was"
+        f"Only {', '.join(f'`{kind}`' for kind in run.reports)} reports were" if run.reports else "Every report was"
     )
     return f"{book}. {clock}. {checked} checked against the golden model."
 
 
-def unlike(measured: Sequence[tuple[Run, Figure | WorkloadResult | None]]) -> list[str]:
+def unlike(measured: Sequence[Source]) -> list[str]:
     """The ways in which these were not measured alike."""
 
-    def terms(run: Run, what: Figure | WorkloadResult | None) -> dict[str, object]:
-        length = what.commands if isinstance(what, WorkloadResult) else None
-        if isinstance(what, Figure) and what.statistic != "mean":  # a sweep's count of fills goes with its book
-            length = what.samples.count
+    def terms(run: Run, workload: WorkloadResult | None) -> dict[str, object]:
+        # The first probe has a sample for every ten commands, and the others follow from the same number.
+        length = workload.commands if workload else [figure.samples.count for figure in run.headline[:1]]
         return {"capacity": run.capacity, "length": length, "seed": run.seed, "reports checked": run.reports}
 
     each = [terms(*one) for one in measured]
@@ -62,13 +65,14 @@ def unlike(measured: Sequence[tuple[Run, Figure | WorkloadResult | None]]) -> li
 
 def side_by_side(runs: Sequence[Run], labels: Sequence[str]) -> Table:
     rows: dict[str, list[str]] = {}
-    sources: dict[str, list[tuple[Run, Figure | WorkloadResult | None]]] = {}
+    sources: dict[str, list[Source]] = {}
     paces: dict[str, set[float]] = {}
+    timed = all(run.clock for run in runs)
 
     def put(name: str, column: int, text: str) -> None:
         rows.setdefault(name, [""] * len(runs))[column] = text
 
-    def put_figure(name: str, column: int, text: str, source: Figure | WorkloadResult | None) -> None:
+    def put_figure(name: str, column: int, text: str, source: WorkloadResult | None = None) -> None:
         put(name, column, text)
         sources.setdefault(name, []).append((runs[column], source))
 
@@ -80,10 +84,10 @@ def side_by_side(runs: Sequence[Run], labels: Sequence[str]) -> Table:
             put("workloads that failed", column, str(len(run.failed)))
     for column, run in enumerate(runs):
         for figure in run.headline:
-            put_figure(f"{figure.name}, {figure.statistic}", column, _time(figure.cycles, run.clock), figure)
+            put_figure(f"{figure.name}, {figure.statistic}", column, _time(figure.cycles, run.clock))
     for column, run in enumerate(runs):
         if run.tenfold:
-            put_figure("cycles a command, with ten times the orders and levels", column, f"{run.tenfold:.2f}x", None)
+            put_figure("cycles a command, with ten times the orders and levels", column, f"{run.tenfold:.2f}x")
         for result in run.workloads:
             rate = f" ({result.millions_per_second(run.clock):.1f} M/s)" if run.clock else ""
             put_figure(f"cycles a command: {result.name}", column, _number(result.cycles_per_command) + rate, result)
@@ -91,7 +95,7 @@ def side_by_side(runs: Sequence[Run], labels: Sequence[str]) -> Table:
                 name = f"{name} under load, 99th percentile: {result.name}"
                 put_figure(name, column, _time(latency.p99, run.clock), result)
                 every = result.steady.every if result.steady else 0
-                paces.setdefault(name, set()).add(run.clock.nanoseconds(every) if run.clock else every)
+                paces.setdefault(name, set()).add(run.clock.nanoseconds(every) if timed and run.clock else every)
 
     ways = {name: unlike(sources.get(name, [])) for name in rows}
     for name, times in paces.items():

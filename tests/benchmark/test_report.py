@@ -118,6 +118,14 @@ def html(invoke, saved, tmp_path):
     [
         ({"capacity": {"orders": 32}}, "capacity", "capacity"),
         ({"workloads": [replace(WORKLOAD, commands=50)]}, "", "length"),
+        (
+            {
+                "headline": [replace(RUN.headline[0], samples=Distribution.of({7: 5}))],
+                "workloads": [replace(WORKLOAD, commands=5)],
+            },
+            "length",
+            "length",
+        ),
         ({"seed": 2, "reports": ["fill"]}, "seed, reports checked", "seed, reports checked"),
     ],
 )
@@ -128,6 +136,15 @@ def test_a_row_of_unlike_runs_says_so(html, change, headline, workload):
     assert (last["cancel → cancelled, 99th percentile"], last["cycles a command: flow.scn"]) == (headline, workload)
     assert f"These runs are unlike in {workload}.</p>" in page
     assert (f"unlike in {headline}.</text>" in page) == bool(headline)
+
+
+def test_loads_are_compared_in_time_where_both_have_a_clock(html):
+    def run(mhz, every):
+        workload = replace(WORKLOAD, steady=SteadyLoad(every, LATENCY, None))
+        return replace(RUN, clock=mhz and Clock(mhz, False), workloads=[workload])
+
+    assert "unlike" not in html(run(100, 10), run(200, 20)) + html(run(100, 10), run(None, 10))
+    assert "<td>load</td>" in html(run(100, 10), run(200, 10))
 
 
 def test_the_page_says_what_was_checked_and_what_has_no_figures(html):

@@ -103,7 +103,7 @@ def csv(
       status (on or off)              for rmo and rlp
       duration                        for wait
       symbol, date, time, note, index on any row
-      time_s, time_ms, time_us, time_ns, time_utc   a time, with its unit or zone
+      time_s, time_ms, time_us, time_ns, time_days, time_utc   a time, with its unit or zone
 
     A HEADING may also be a column's number, from 1.
     """

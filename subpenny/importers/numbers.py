@@ -34,7 +34,7 @@ def spelt_out(cell: str, decimal_comma: bool) -> str:
     if EXPONENT.fullmatch(cell):
         number = Decimal(cell.replace(",", "."))
         # 1.5e+03 is a round number, but 5.85E+06 is how a spreadsheet shows 5853300.
-        if int(number.as_tuple().exponent) > 0 and len(number.normalize().as_tuple().digits) > 2:
+        if "e+" in cell and int(number.as_tuple().exponent) > 0 and len(number.normalize().as_tuple().digits) > 2:
             raise BadWord(f"{quoted(cell)} may have lost digits; save the column as plain numbers")
         return f"{number.normalize():f}"
     if not decimal_comma:

@@ -14,6 +14,8 @@ from subpenny.text.packing import display_name, read_blocks
 from subpenny.text.textfile import Text
 
 SEPARATORS = ",;\t|"
+SPACES = " "
+"""NumPy's separator. It cannot show an empty cell, so it is tried last. Its header starts with `#`."""
 NULLS = frozenset({"nan", "null", "none", "na", "n/a", "<na>", "nat", "\\n", "-", "--", "\N{EN DASH}", "\N{EM DASH}"})
 """What programs and people write, in any case, for an empty cell."""
 
@@ -33,7 +35,8 @@ class Found(NamedTuple):
 
 def rows(text: Text, separator: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not empty, each with its first line. Cells are trimmed."""
-    reader = csv.reader(text.lines(), delimiter=separator, skipinitialspace=True)
+    lines = text.lines() if separator != SPACES else (" ".join(line.split()).lstrip("# ") for line in text.lines())
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
@@ -48,10 +51,10 @@ def rows(text: Text, separator: str) -> Iterator[tuple[int, list[str]]]:
         raise BadFile(text.name, line, f"not valid CSV: {error}") from None
 
 
-def find_row(text: Text, wanted: Wanted) -> Found | None:
+def find_row(text: Text, wanted: Wanted, separators: str = SEPARATORS) -> Found | None:
     """The first row that is `wanted`. What is above it is a title."""
     found: list[Found] = []
-    for separator in SEPARATORS:
+    for separator in separators:
         try:
             first = islice(rows(text, separator), _LOOK_AHEAD)
             found += islice((Found(separator, *row) for row in first if wanted(row[1])), 1)

@@ -12,6 +12,8 @@ from subpenny.text import literals
 from subpenny.text.literals import BadWord, quoted
 
 UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+SERIAL_DAYS = range(36_526, 54_789)
+"""2000 to 2049, as spreadsheets count them."""
 
 _SECOND = UNITS["s"]
 _EPOCH = datetime.date(1970, 1, 1)
@@ -44,7 +46,7 @@ def read_stamp(cell: str, unit: str | None = None, decimal_comma: bool = False) 
         return Stamp(None, int(plain[1] + plain[2].ljust(9, "0")))
     text = _COMPACT.sub(r"\1t\2:\3:\4", cell.lower()).removeprefix("0 days ")  # as pandas writes a duration
     if ":" not in text:
-        return _counted(cell, spelt_out(text, decimal_comma and "." not in text), unit)
+        return _counted(cell, spelt_out(text, decimal_comma and ("," in text or "." not in text)), unit)
     if not (stamp := _STAMP.fullmatch(text)):
         raise _no_time(cell)
     offset = _ZONES.get(stamp["name"])
@@ -66,6 +68,8 @@ def _counted(cell: str, text: str, unit: str | None) -> Stamp:
     # Digits past the nanosecond, or as many as NumPy writes, are the error of floating point.
     noisy = len(text.partition(".")[2]) > 9 or "e" in cell.lower() and "." in text
     number = Decimal(repr(float(text)) if noisy else text)
+    if unit == "days":
+        return _serial(cell, number)
     if (nanoseconds := round(number * UNITS[unit or "s"])) <= DAY:
         return Stamp(None, nanoseconds)
     for size in [UNITS[unit]] if unit else UNITS.values():
@@ -73,6 +77,14 @@ def _counted(cell: str, text: str, unit: str | None) -> Stamp:
             days, rest = divmod(nanoseconds, DAY)
             return Stamp(str(_EPOCH + datetime.timedelta(days)), rest, 0)
     raise UnknownUnit(f"time {quoted(cell)} is neither {unit or 'seconds'} after midnight nor a time since the epoch")
+
+
+def _serial(cell: str, number: Decimal) -> Stamp:
+    """A spreadsheet's own count of days, which is good to the millisecond."""
+    days, rest = divmod(round(number * DAY / UNITS["ms"]) * UNITS["ms"], DAY)
+    if days and days not in SERIAL_DAYS:
+        raise BadWord(f"time {quoted(cell)} is not a spreadsheet's count of days, from 2000 to 2049")
+    return Stamp(str(datetime.date(1899, 12, 30) + datetime.timedelta(days)) if days else None, rest)
 
 
 class UnknownUnit(BadWord):

@@ -81,7 +81,7 @@ def read_blocks(path: str | os.PathLike[str], most: int | None = None) -> Genera
             else:
                 raw = sys.stdin.buffer
             yield from _blocks(name, _unpacked(name, raw, stack, most), most)
-    except (EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, UnicodeError, OSError) as error:
+    except (EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, ValueError, OSError) as error:
         if isinstance(error, OSError) and error.errno:  # gzip and bz2 raise it too, with no number
             raise BadFile(name, None, f"cannot be read: {error.strerror}") from None
         what = "zip archive or spreadsheet workbook" if isinstance(error, zipfile.BadZipFile) else "compressed data"

@@ -104,9 +104,11 @@ def test_the_aapl_hour_at_less_depth(invoke, workloads, depth, score):
         CLEAN.replace("34200", "0 days 09:30:00"),
         CLEAN.replace("34200", "1340285400"),
         CLEAN + "Total,,,200,,\n",
+        "# time type id size price side\n" + CLEAN.replace(",", " "),
+        CLEAN.replace(",", ";").replace(".", ",").replace("34200", "34.200"),
         bz2.compress(CLEAN.encode()),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_saved_again(imported, content):
     assert imported("lobster", content) == ["rulebook plain", "# The first event is at 09:30:00.1.", *TRADE]
@@ -160,6 +162,10 @@ def test_prices_in_another_unit(imported, told, cases):
         said = told("lobster", CLEAN.replace("100000", price))
         assert "LOBSTER's unit, $0.0001" in said and "Nothing was skipped" not in said
     assert told("lobster", CLEAN).endswith("wait)\nNothing was skipped.\n")
+
+
+def test_an_execution_on_the_takers_side_gets_a_warning(told):
+    assert "1 warning: an event whose side" in told("lobster", CLEAN.removesuffix("1\n") + "-1\n")
 
 
 def test_rows_that_the_run_will_reject(told, cases):

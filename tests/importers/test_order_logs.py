@@ -71,6 +71,8 @@ def test_what_a_log_comes_to(invoke, cases, name, reports):
         ",Unnamed: 0,side,id,qty,price\n0,0,buy,1,100,10.02\n1,1,sell,2,100,10.02\n",
         ",side,id,qty,price\n0,buy,1,100,10.02\n1,sell,2,100,10.02\nTotal,buysell,3,200,20.04\n",
         PAIR + "Total,,200,\n",
+        PAIR + ",3.0,200.0,20.04\n",
+        "# " + PAIR.replace(",", "  "),
         PAIR + ",Grand total:,200,\n",
         PAIR + ",,200,20.04\n",
         PAIR.replace("sell", "side,id,qty,price\n# the other file\nsell"),
@@ -118,6 +120,16 @@ def test_a_doubtful_cell_is_refused_with_the_option_that_settles_it(log, cells, 
     assert log(content, "--value", option) == result
 
 
+def test_a_price_that_means_market_does_so_only_for_a_new_order(log):
+    lines = log(EVENTS + "add,2,buy,5,\nmodify,1,,50,\ncancel,1,,,\nhalt,,,,", "--value", "price:=market")
+    assert lines == "buy 1 100 10.02 / buy 2 5 market / replace 1 50 10.02 / cancel 1 / halt"
+
+
+def test_no_row_of_a_file_without_a_header_is_taken_for_one(log):
+    named = [f"--column={at}={name}" for at, name in enumerate(("side", "id", "type", "qty"), 1)]
+    assert log("bid,A,market,5\nask,B,market,5", *named) == "buy 1 5 market  # id A / sell 2 5 market  # id B"
+
+
 def test_where_0_is_a_buy_1_is_a_sell(imported):
     assert imported("csv", PAIR.replace("buy", "0").replace("sell", "1"), "--value", "side:0=buy")[1:] == TRADE
 
@@ -139,7 +151,9 @@ def test_where_0_is_a_buy_1_is_a_sell(imported):
         ("side,qty,price,id\nbuy,1,10,1.2E+18", "may have lost digits"),
         ("side,qty,price\nbuy,100,10\n,50,10", ":3: the row has no action, or no side"),
         ("side,qty,price\nbuy,100,10\n,100,10\nbuy,1,10", ":3: the row has no action, or no side"),
-        (",side,qty,price\n09:30:00,buy,1,10", "--column 1=NAME"),
+        (",side,qty,price\nORD-1,buy,1,10", "--column 1=NAME"),
+        ("side id qty price\nbuy 1 100", "spaces cannot show an empty cell"),
+        ("order,side,qty,price\nmarket,buy,1,10", "unknown column 'order'"),
         ("side,qty,price,limit\nbuy,1,10,10", "2 columns mean 'price': 'price' and 'limit'"),
         ("side,qty,price,status\nbuy,1,10,filled", "--ignore status"),
     ],
@@ -239,6 +253,9 @@ def test_a_trade_may_mean_two_things(log):
         ("ts", "1709303400.25", "1.709303401750000000e+09", "2024-03-01"),
         ("ts", "1709303400250", "1709303401750.0", "2024-03-01"),
         ("ts", "1709303400250000", "1709303401750000000", "2024-03-01"),
+        ("", "2024-03-01 09:30:00.25", "2024-03-01 09:30:01.75", "2024-03-01"),
+        ("date", "1709303400250", "1709303401750", "2024-03-01"),
+        ("time_days", "45352.3958362269", "45352.395853588", "2024-03-01"),
         ("time", "34200.25", "34201.750000000004", None),
         ("timestamp_ms", "34200250", "34201750", None),
         ("time (ns)", "34200250000000", "34201750000000", None),
@@ -246,7 +263,7 @@ def test_a_trade_may_mean_two_things(log):
 )
 def test_times(log, heading, first, second, date):
     expected = f"date {date} / " * bool(date) + "time 09:30:00.25 / halt / wait 1500ms / resume"
-    assert log(f"{heading},action\n{first},halt\n{second},resume") == expected
+    assert log(f"{heading},action,symbol\n{first},halt\n{second},resume") == expected
 
 
 def test_times_with_a_zone_may_pass_midnight(log):
@@ -301,6 +318,7 @@ def test_one_of_two_columns_with_one_meaning_can_be_ignored(log):
         (PAIR.replace("10.02", "0"), [], "--value price:0=market"),
         ("side,qty,price,tif\nbuy,5,9,ioc", ["--ignore", "tif"], "skipped: the column 'tif'"),
         ("side,qty,price,tif\nbuy,5,9,fok", ["--value", "tif:FOK=skip"], "1 skipped: 'fok' under 'tif'"),
+        ("time,action\n45352.39583,halt\n45352.5,resume", [], "time_days"),
         (PAIR + "Total,,200,", [], "1 skipped: a row of totals"),
     ],
 )

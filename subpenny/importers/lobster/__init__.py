@@ -23,6 +23,7 @@ from subpenny.reports import Fill
 STALE = "stale, and cancelled: a resting order that a later row proves gone, as when it left beyond the file's depth"
 UNSEEN = "skipped: an event on an order that the file never entered, or that had ended"
 _GUESSED = "taken for the earliest order of its side, price and size: an event with no id"
+_OTHER_SIDE = "warning: an event whose side is not its order's. LOBSTER gives the side of the resting order"
 _SKIPPED = {
     Event.HIDDEN_EXECUTION: "skipped: a hidden order executes (type 5), and the file never shows such orders",
     Event.CROSS: "skipped: an auction's cross trade (type 6)",
@@ -168,6 +169,7 @@ class _Replay:
     def _change(self, message: Message, number: int) -> Entry:
         line, _, event, id, size, price, side = message
         shares = None if event is Event.DELETE else size
+        self.notes[_OTHER_SIDE] += side != self.theirs.orders[number].side
         self.theirs.take(number, shares)
         if number not in self.theirs.orders and number in self.ids:
             self.numbering.forget(self.ids.pop(number))

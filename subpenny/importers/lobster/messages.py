@@ -10,7 +10,7 @@ from subpenny.commands import Side
 from subpenny.errors import BadFile
 from subpenny.importers.ids import Id, read_id
 from subpenny.importers.numbers import plain_number
-from subpenny.importers.sheet import NULLS, find_row, is_comment, is_labelled_total, read_sheet, rows
+from subpenny.importers.sheet import NULLS, SPACES, find_row, is_comment, is_labelled_total, read_sheet, rows
 from subpenny.importers.times import in_new_york, read_stamp, since_epoch
 from subpenny.prices import DOLLAR
 from subpenny.text import literals
@@ -64,6 +64,10 @@ def _is_record(cells: list[str]) -> bool:
     return sum(bool(re.match(r"[-+]?[0-9]", cell)) for cell in cells) >= 4
 
 
+def _is_spaced_record(cells: list[str]) -> bool:
+    return len(cells) == len(_COLUMNS) and _code(cells[1]) in _EVENTS and _is_record(cells)
+
+
 def _code(cell: str) -> str:
     """A table of floating-point numbers saves -1 as -1.0, or as -1.000000000000000000e+00."""
     return re.sub(r"[.,]0+([eE]\+00)?$", "", cell).replace("\N{MINUS SIGN}", "-").removeprefix("+")
@@ -97,7 +101,7 @@ class Messages:
     def __init__(self, path: Path | str, sheet: str | None = None) -> None:
         self.text = read_sheet(path, _is_record, sheet)
         with self.text.taken_for(FileKind.MESSAGES):
-            if (first := find_row(self.text, _is_record)) is None:
+            if (first := find_row(self.text, _is_record) or find_row(self.text, _is_spaced_record, SPACES)) is None:
                 cause = f"no LOBSTER message found: a row of numbers for {', '.join(_COLUMNS)}"
                 raise BadFile(self.text.name, None, cause)
         self._separator, self._first_line, cells = first

@@ -37,6 +37,7 @@ _OTHERS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "rlp": (("member", "status"), ()),
     "wait": (("duration",), ()),
 }
+_DAYS = "warning: the times were read as seconds. If they are a spreadsheet's days, give --column HEADING=time_days"
 _SIDES = {"buy": Side.BUY, "sell": Side.SELL}
 _MARKET = re.compile(r"(at[ _]?)?(market|mkt)([ _]?order)?|m|mo")
 _NO_PRICE = re.compile(r"\$?0*\.?0*|-1(\.0*)?|-?inf(inity)?")
@@ -57,7 +58,7 @@ class OrderLog(Source):
         self.name, self.notes = self._table.text.name, Counter()
         self._speller = Speller(self._table.decimal_comma)
         self._census, self._some_have_no_id = Census(), False
-        for line, cells, _ in self._table.rows():
+        for line, cells, *_ in self._table.rows():
             with self._table.at(line):
                 ids = [id for name in _IDS if (id := self._id(cells, name)) is not None]
             self._some_have_no_id |= not ids
@@ -86,13 +87,14 @@ class OrderLog(Source):
                 self._ledger.run(entry.command)
                 yield entry
         self.notes["note: the times have a zone, and were put into New York's"] = bool(self._clock.converted)
+        self.notes[_DAYS] = self._clock.may_count_days()
         for column in self._table.columns:
             if column.name == "note" and meaning_of(column.heading) in (*words.COLUMNS, *_FLAGS, "terms", "stop"):
                 self.notes[f"skipped: the column {quoted(column.heading)}, without which orders may differ"] = 1
         self.notes = +self.notes + self._table.skipped
 
     def _entry(self, row: Row) -> Entry:
-        line, cells, said = row
+        line, cells, said, price = row
         if "is_buy" in cells:
             said = (*said, ("side", "buy" if words.is_yes("is_buy", cells["is_buy"]) else "sell"))
         facts = words.facts_of(said)
@@ -102,6 +104,8 @@ class OrderLog(Source):
         if len(self._symbols) > MAX_SYMBOLS:
             raise BadWord(f"more symbols than the limit of {MAX_SYMBOLS}")
         verb = facts.verb or ("new" if facts.side else "quote" if cells.keys() & {"bid", "ask"} else None)
+        if verb != "new" and cells.get("price") == "market" != price:  # --value speaks of new orders
+            cells = {name: cell for name, cell in (cells | {"price": price}).items() if cell}
         if verb in _OTHERS:
             return self._other(verb, line, cells)
         if verb is None or verb == "new" and not facts.side:

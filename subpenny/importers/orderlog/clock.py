@@ -4,7 +4,7 @@ import datetime
 import re
 from functools import lru_cache
 
-from subpenny.importers.times import Stamp, UnknownUnit, in_new_york, read_stamp, since_epoch
+from subpenny.importers.times import SERIAL_DAYS, Stamp, UnknownUnit, in_new_york, read_stamp, since_epoch
 from subpenny.lines import format_time
 from subpenny.prices import DAY
 from subpenny.text import literals
@@ -29,9 +29,17 @@ class Clock:
         """The first row's time, in nanoseconds after midnight."""
         self.converted: bool | None = None
         """Whether the times have a zone, and so are put into New York's."""
+        self._all_bare = True
         self._elapsed = 0
         self._origin = 0
         """What the file's own time was at `start`."""
+
+    def may_count_days(self) -> bool:
+        """Whether the times, read as seconds, all lie within one that could be a spreadsheet's number for a day."""
+        if self.start is None or not self._all_bare:
+            return False
+        second, fraction = divmod(self.start, 10**9)
+        return fraction > 10**9 // 6 and fraction + self._elapsed < 10**9 and (not second or second in SERIAL_DAYS)
 
     def wait(self, nanoseconds: int) -> None:
         self._elapsed += nanoseconds
@@ -40,14 +48,15 @@ class Clock:
 
     def advance(self, date: str | None, time: str | None) -> int:
         """The wait before a row with these cells."""
-        if date and ":" in date:
-            whole, date = date, read_stamp(date).date
-            time = time or (None if re.search("[ T]00:00(:00)?$", whole, re.IGNORECASE) else whole)
+        if date and (":" in date or re.match("[0-9]{9}", date)):  # it holds a time too, unless that is midnight
+            stamp = self._stamp(date)
+            date, time = stamp.date, time or (date if stamp.nanoseconds else None)
         if not time:
             self._check_day(date)
             return 0
         written, nanoseconds, offset = self._stamp(time)
         date = written or date
+        self._all_bare &= not written and ":" not in time and not self._unit
         day = self._day(date) if date else self._given
         converted = day is not None and offset is not None
         if self.converted not in (None, converted):

@@ -10,13 +10,13 @@ from subpenny.text.literals import BadWord, quoted
 
 # Each column, and the other headings that mean it. They are compared by their letters and digits alone.
 _HEADINGS = {
-    "action": "command cmd event eventtype operation op msgtype messagetype msg message actiontype orderaction "
+    "action": "command cmd event eventtype operation op msgtype messagetype actiontype orderaction "
     "updatetype request requesttype instruction eventname",
-    "side": "direction dir buysell bs buyorsell bidask orderside transactiontype",
+    "side": "direction dir buysell bs buyorsell bidask orderside",
     "is_buy": "isbid",
-    "type": "ordertype ordtype pricetype kind orderkind",
+    "type": "ordertype ordtype pricetype kind orderkind transactiontype",
     "tif": "timeinforce validity",
-    "id": "orderid oid ordid orderno ordernum ordernumber order orderref orderreference orderreferencenumber ref "
+    "id": "orderid oid ordid orderno ordernum ordernumber orderref orderreference orderreferencenumber ref "
     "reference clordid clientorderid clientoid",
     "orig_id": "origclordid origorderid originalorderid originalid oldid oldorderid origclientorderid",
     "new_id": "neworderid",
@@ -39,13 +39,14 @@ _HEADINGS = {
     "status": "",
     "duration": "",
     "symbol": "ticker sym instrument stock security",
-    "date": "tradedate day orderdate",
+    "date": "tradedate orderdate",
     "time": "timestamp ts t datetime transacttime eventtime ordertime tsevent createdat submittedat timeofday epoch "
     "unixtime epochtime unixtimestamp arrivaltime",
     "time_s": "seconds secondsaftermidnight secondssincemidnight",
     "time_ms": "",
     "time_us": "",
     "time_ns": "",
+    "time_days": "",
     "time_utc": "",
     "index": "idx row rowid rownumber level0 seq seqno seqnum sequence sequencenumber",
     "note": "notes comment comments remark remarks",
@@ -80,7 +81,8 @@ _MEANINGS |= {"times": "time", "timestamps": "time", "#": "index"}
 
 
 def meaning_of(heading: str) -> str | None:
-    return _MEANINGS.get(squashed(_OUR_UNIT.sub("", heading.lower())))
+    name = squashed(_OUR_UNIT.sub("", heading.lower()))
+    return _MEANINGS.get(name + "no" * (name == "order" and "#" in heading))
 
 
 class Column(NamedTuple):

@@ -160,7 +160,7 @@ class Ledger:
         if verb == "execution":
             if not known:
                 raise BadWord("the order that is taken was never entered")
-            side = Side(1 - known.order.side)
+            side, known.quantity = Side(1 - known.order.side), max(0, known.quantity - quantity)
             return Order(side, self._numbering.fresh(), quantity, limit, known.order.symbol, ioc=True)
         if known:
             if said.quantity is not None and left is not None and left < known.quantity:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from decimal import Decimal
+from functools import lru_cache
 from itertools import pairwise, zip_longest
 from pathlib import Path
 from typing import NamedTuple
@@ -43,8 +44,11 @@ class Row(NamedTuple):
     """Those that are not empty."""
     words: tuple[tuple[str, str], ...]
     """Those of `words.COLUMNS`, which are not among the others."""
+    price: str
+    """As the file has it, before any `Value`."""
 
 
+@lru_cache(maxsize=1024)
 def _key(cell: str) -> str:
     return re.sub("[^a-z0-9+./-]+", "_", words.code(cell)) if cell.isascii() else cell.lower()
 
@@ -60,6 +64,7 @@ class Table:
             self.columns = naming.columns(self._headings)
             if _TELLING.isdisjoint(column.name for column in self.columns):
                 raise BadWord("the header has no `action` or `side` column")
+            self._find_time_in_index()
             self._words = self._translations(list(values))
         self.decimal_comma = self._has_decimal_commas()
 
@@ -76,21 +81,36 @@ class Table:
         return set(filter(None, Naming(named).meanings(cells))) - {"note", "index"}
 
     def _is_header(self, cells: list[str]) -> bool:
-        return len(names := self._names(cells)) >= 2 and not _TELLING.isdisjoint(names) and not _has_number(cells)
+        return len(names := self._names(cells)) >= 2 and not _TELLING.isdisjoint(names) and _numbers(cells) < 2
+
+    def _is_record(self, cells: list[str]) -> bool:
+        """Where all the columns are named by number."""
+        said = ((name, cells[int(at) - 1]) for at, name in self._naming.named.items() if name in words.COLUMNS)
+        return _numbers(cells) > 1 or any(words.is_understood(name, cell) for name, cell in said)
 
     def _find_header(self) -> sheet.Found:
-        for wanted in (
-            self._is_header,
-            lambda cells: len(self._names(cells)) >= 2 and not _has_number(cells),
-            lambda cells: len(cells) > 2 and all(cells[1:]) and not _has_number(cells),
+        text, named = self.text, self._naming.named
+        if named and all(re.fullmatch("[0-9]{1,4}", heading) for heading in named):
+            width = max(2, *map(int, named))
+            first = sheet.find_row(text, lambda cells: len(cells) >= width)
+            if first and self._is_record(first.cells):
+                return sheet.Found(first.separator, first.line - 1, [""] * len(first.cells))
+        if header := (
+            sheet.find_row(text, self._is_header)
+            or sheet.find_row(text, lambda cells: len(self._names(cells)) >= 2 and _numbers(cells) < 2)
+            or sheet.find_row(text, lambda cells: self._is_header(cells) and len(self._names(cells)) > 2, sheet.SPACES)
+            or sheet.find_row(text, lambda cells: len(cells) > 2 and all(cells[1:]) and not _numbers(cells))
         ):
-            if header := sheet.find_row(self.text, wanted):
-                return header
-        numbers = [int(heading) for heading in self._naming.named if re.fullmatch("[0-9]{1,4}", heading)]
-        if numbers and (first := sheet.find_row(self.text, lambda cells: len(cells) >= max(2, *numbers))):
-            return sheet.Found(first.separator, first.line - 1, [""] * len(first.cells))
+            return header
         cause = "no header found: a row that names columns, as `action,id,qty,price`"
         raise BadFile(self.text.name, None, f"{cause}. Without one, name them by number, as in --column 1=side")
+
+    def _find_time_in_index(self) -> None:
+        """pandas gives no heading to an index of times either."""
+        below = (cells for line, cells in sheet.rows(self.text, self._separator) if line > self._header_line)
+        if self.columns[0] == Column("", "index") and all(column.name != "time" for column in self.columns):
+            if re.search("[0-9]:[0-9]{2}", next(below, [""])[0]):
+                self.columns[0] = Column("", "time")
 
     def _translations(self, values: list[Value]) -> dict[int, dict[str, str]]:
         """For each column that has any, the words that stand for its cells."""
@@ -133,7 +153,7 @@ class Table:
             if held:
                 yield held
             quantity, held = _rough_number(row.cells.get("qty", "")), None
-            if not row.words and quantity == shares > 0 and row.cells.keys() <= {"qty", "price"}:
+            if not row.words and quantity == shares > 0 and row.cells.keys() <= {"qty", "price", "id"}:
                 held = row  # totals with no label, if it is the last
             else:
                 shares += quantity
@@ -153,11 +173,12 @@ class Table:
         return "a comment" if is_comment else "a row of totals"
 
     def _by_column(self, line: int, cells: list[str]) -> Row | None:
-        row, said = {}, []
+        row, said, price = {}, [], ""
         for at, (column, cell) in enumerate(zip_longest(self.columns, cells)):
             name, cell = column.name if column else "", cell or ""
             if cell.lower() in sheet.NULLS and not (name == "symbol" and cell in _TICKERS):
                 cell = ""
+            price = cell if name == "price" else price
             if at in self._words:
                 before, cell = cell, self._words[at].get(_key(cell), cell)
                 if cell == _SKIP and _key(before) in self._words[at]:
@@ -173,14 +194,16 @@ class Table:
                 advice = f"--column {at + 1}=NAME says what it holds, and --ignore {at + 1} leaves it out"
                 advice = advice if column else "put a cell that holds a comma in quotation marks"
                 raise BadWord(f"{quoted(cell)} is in column {at + 1}, which has no heading; {advice}")
+        if self._separator == sheet.SPACES and len(cells) != len(self.columns):
+            raise BadWord(f"{len(cells)} cells under {len(self.columns)} headings: spaces cannot show an empty cell")
         if self._separator == "," and len(cells) > len(self.columns):
             _check_commas(self.columns, cells)
-        return Row(line, row, tuple(said))
+        return Row(line, row, tuple(said), price)
 
     def _has_decimal_commas(self) -> bool:
         """By a price that can be read only one way, as `10,02` can; failing that, by a term, or by its semicolons."""
         in_terms, commas = None, False
-        for _, row, _ in self.rows():
+        for _, row, *_ in self.rows():
             for price in (row[name] for name in PRICES if name in row):
                 if (shown := has_decimal_comma(price)) is not None:
                     return shown
@@ -192,9 +215,9 @@ class Table:
         return commas and self._separator == ";" if in_terms is None else in_terms
 
 
-def _has_number(cells: Sequence[str]) -> bool:
-    """A record has one, though its words, such as `limit` and `bid`, may also be headings."""
-    return sum(bool(re.fullmatch(r"[-+$]?[0-9][0-9.,:]*", cell)) for cell in cells) > 1
+def _numbers(cells: Sequence[str]) -> int:
+    """A record has some, though its words, such as `limit` and `bid`, may also be headings."""
+    return sum(bool(re.fullmatch(r"[-+$]?[0-9][0-9.,:]*", cell)) for cell in cells)
 
 
 def _rough_number(cell: str) -> Decimal:

@@ -60,7 +60,10 @@ def flash1(files: tuple[str, ...], engine: str, capacity: Capacity | None, port:
 @shared.port_option
 @shared.sheet_option
 def lobster(file: str, engine: str, capacity: Capacity | None, port: str | None, sheet: str | None) -> None:
-    """Replay a LOBSTER message file, and count the executions that come out as Nasdaq made them."""
+    """Replay a LOBSTER message file, and count the executions that come out as Nasdaq made them.
+
+    A file of few levels loses events: the counts of skipped rows and of stale orders say how many.
+    """
     options = Options(capacity=capacity, port=port)
     check_options(engine, options)
     announce_check(file)

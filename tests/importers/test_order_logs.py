@@ -3,7 +3,9 @@
 import bz2
 import datetime
 import gzip
+import io
 import re
+import zipfile
 
 import pytest
 
@@ -362,6 +364,15 @@ def test_a_workbook(log, workbook):
 def test_a_formula_with_no_result_is_not_an_empty_cell(log, workbook):
     rows = [["side", "qty", "price", "tif"], ["buy", 5, 9, '=IF(B2>1,"ioc","day")']]
     assert ":2: unknown tif '=if(" in log(workbook(Orders=rows))
+
+
+def test_a_formula_is_read_as_its_result(log, workbook, zipped):
+    rows = [["side", "id", "qty", "price", "tif"], ["buy", 1, 5, 9], [], ["sell", 2, 5, "=D2+1", "=E2"]]
+    with zipfile.ZipFile(io.BytesIO(workbook(Orders=rows))) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    sheet = re.sub("(<f>D2.1</f>)<v ?/?>(</v>)?", r"\1<v>10</v>", parts["xl/worksheets/sheet1.xml"])
+    parts["xl/worksheets/sheet1.xml"] = sheet.replace('r="E4"', 'r="E4" t="str"')  # as Excel saves an empty result
+    assert log(zipped(parts)) == "buy 1 5 9.00 / sell 2 5 10.00"
 
 
 def test_a_damaged_or_foreign_workbook(log, zipped):

@@ -3,13 +3,14 @@
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 
 from subpenny.adapters.codec import REPORT_TAG, Codec, encode_settings
 from subpenny.boards.connection import PATIENCE, Connection
 from subpenny.boards.protocol import NAME_BYTES, TICK_NS, WINDOW
 from subpenny.boards.session import DoneRecord, Record, ReportRecord
 from subpenny.commands import Command, Settings, Wait
-from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine, Options
+from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine, Options, Turns
 from subpenny.errors import BadUsage, RunFailure
 from subpenny.lines import format_command
 from subpenny.reports import Report
@@ -37,7 +38,12 @@ class BoardEngine(Engine):
             raise BadUsage(f"the board on {options.port} {complaint}")
 
     def run(self, commands: Iterable[Command], settings: Settings = DEFAULT_SETTINGS) -> Answers:
-        run = _Run(self._connection, settings, own_clock=False)
+        yield from self.in_turns(settings)(commands)
+
+    def in_turns(self, settings: Settings = DEFAULT_SETTINGS) -> Turns:
+        return partial(self._turn, _Run(self._connection, settings, own_clock=False))
+
+    def _turn(self, run: "_Run", commands: Iterable[Command]) -> Answers:
         source = iter(commands)
         while True:
             while run.has_room and (command := next(source, None)) is not None:

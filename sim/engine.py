@@ -12,7 +12,7 @@ from pathlib import Path
 from subpenny.adapters.codec import Codec, encode_settings
 from subpenny.capacity import Capacity
 from subpenny.commands import Command, Settings
-from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine, Options
+from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine, Options, Turns
 from subpenny.errors import BadUsage, RunFailure
 from subpenny.lines import format_command
 from subpenny.rulebooks import Rulebook
@@ -115,6 +115,11 @@ class SimulatedEngine(Engine):
                     raise
             failure.index = None
             raise
+
+    def in_turns(self, settings: Settings = DEFAULT_SETTINGS) -> Turns:
+        codec = Codec(self.capacity.symbols)
+        deque(self.play([self.opening(settings)], codec), maxlen=0)
+        return lambda commands: self.play([script.offer(map(codec.encode, commands))], codec)
 
     def opening(self, settings: Settings = DEFAULT_SETTINGS) -> bytes:
         """The steps from any state to an empty book, with commands and cycles counted from there."""

@@ -1,7 +1,7 @@
 """The one interface of all engines: commands in, reports out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -50,6 +50,8 @@ class Answer:
 
 
 Answers = Generator[Answer, None, None]
+Turns = Callable[[Iterable[Command]], Answers]
+"""One run, given its commands a few at a time. Each call yields all their reports, with `index` counting on."""
 
 
 class Engine(ABC):
@@ -72,6 +74,10 @@ class Engine(ABC):
         stays flat. A run may be abandoned by closing the generator; the next one starts from reset all the same.
         Raises `RunFailure` if the engine stops answering, and `BadUsage` on more symbols than it holds.
         """
+
+    def in_turns(self, settings: Settings = DEFAULT_SETTINGS) -> Turns:
+        """Resets the engine for a run whose commands depend on earlier answers. Read each turn to its end."""
+        raise NotImplementedError(f"{type(self).__name__} takes only whole runs")
 
     def close(self) -> None:  # noqa: B027 (the model has nothing to release)
         """Ends any process and releases any port. It may be called twice, and in the middle of a run."""

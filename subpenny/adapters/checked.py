@@ -3,10 +3,12 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from functools import partial
+from itertools import count
 from typing import get_args
 
 from subpenny.commands import Command, Settings
-from subpenny.engine import DEFAULT_SETTINGS, Answers, Engine
+from subpenny.engine import DEFAULT_SETTINGS, Answers, Engine, Turns
 from subpenny.errors import Mismatch
 from subpenny.golden_model.exchange import Exchange
 from subpenny.lines import format_command, format_report
@@ -38,17 +40,25 @@ class Checked(Engine):
         self.engine, self.kinds = engine, kinds
 
     def run(self, commands: Iterable[Command], settings: Settings = DEFAULT_SETTINGS) -> Answers:
-        model, kinds = Exchange(self.rulebook, settings, self.capacity), self.kinds
+        model = Exchange(self.rulebook, settings, self.capacity)
+        return self._compare(model, count(), partial(self.engine.run, settings=settings), commands)
+
+    def in_turns(self, settings: Settings = DEFAULT_SETTINGS) -> Turns:
+        model = Exchange(self.rulebook, settings, self.capacity)
+        return partial(self._compare, model, count(), self.engine.in_turns(settings))
+
+    def _compare(self, model: Exchange, indices: Iterator[int], turn: Turns, commands: Iterable[Command]) -> Answers:
+        kinds = self.kinds
         due: deque[tuple[int, Command, Report]] = deque()
 
         def to_both() -> Iterator[Command]:
-            for index, command in enumerate(commands):
+            for command, index in zip(commands, indices, strict=False):
                 for report in model.execute(command):
                     if not kinds or type(report) in kinds:
                         due.append((index, command, report))
                 yield command
 
-        with closing(self.engine.run(to_both(), settings)) as answers:
+        with closing(turn(to_both())) as answers:
             for answer in answers:
                 if kinds and type(answer.report) not in kinds:
                     continue

@@ -19,5 +19,5 @@ jobs:
           python-version: "3.11"
           cache: pip
           cache-dependency-path: pyproject.toml
-      - run: sudo apt-get update && sudo apt-get install -y iverilog
+      - run: sudo apt-get update && sudo DEBIAN_FRONTEND=noninteractive apt-get install -y iverilog tshark
       - run: make test

@@ -1,4 +1,4 @@
-"""How many of the executions in a LOBSTER file an engine reproduces."""
+"""How many of the executions in a LOBSTER or ITCH file an engine reproduces."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator

@@ -10,12 +10,14 @@ from subpenny.analyses.room import Shortage
 from subpenny.analyses.steps import steps
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
-from subpenny.cli.progress import announce_check, tracking
+from subpenny.cli.progress import announce_check, reading, tracking
 from subpenny.cli.running import answering, check_options, read_all, warn_of, with_engines
 from subpenny.engine import DEFAULT_SETTINGS, Options
 from subpenny.engines import open_engine
 from subpenny.errors import Failure
+from subpenny.importers.itch import Itch
 from subpenny.importers.lobster import Lobster
+from subpenny.importers.source import Source
 
 _engine_option = shared.engine_option("fast", "What runs the file.")
 
@@ -75,9 +77,43 @@ def lobster(file: str, engine: str, capacity: Capacity | None, port: str | None,
         closing(running.run(commands)) as answers,
     ):
         score.judge(shortage.watch(answers))
+    _tell(score, source)
+    warn_of(shortage, source.name, running, source.commands(), DEFAULT_SETTINGS)
+
+
+@check.command()
+@click.argument("file")
+@shared.itch_options
+@_engine_option
+@shared.capacity_options
+@shared.port_option
+def itch(
+    file: str,
+    stocks: tuple[str, ...],
+    session: str | None,
+    partial: bool,
+    engine: str,
+    capacity: Capacity | None,
+    port: str | None,
+) -> None:
+    """Replay an ITCH 5.0 file or capture, and count the executions that come out as Nasdaq made them."""
+    options = Options(capacity=capacity, port=port)
+    check_options(engine, options)
+    with open_engine(engine, "plain", options) as running:
+        most = running.capacity.symbols
+        source = Itch(file, stocks, session=session, partial=partial, most_symbols=most, on_progress=reading(file))
+        score, shortage = Score(source), Shortage()
+        with closing(running.run(score.commands())) as answers:
+            score.judge(shortage.watch(answers))
+    _tell(score, source)
+    if shortage:
+        shortage.wants = source.wants(running.capacity)
+        click.echo(f"subpenny: warning: {source.name}: {shortage}", err=True)
+
+
+def _tell(score: Score, source: Source) -> None:
     click.echo(f"{score.same:,} of {score.executions:,} executions came out as the one fill that Nasdaq made")
     if score.invented:
         click.echo(f"{score.invented:>9,} fills where Nasdaq made none")
     for note, count in source.notes.most_common():
         click.echo(f"{count:>9,} {note}")
-    warn_of(shortage, source.name, running, source.commands(), DEFAULT_SETTINGS)

@@ -10,10 +10,11 @@ import click
 
 from subpenny.cli import options as shared
 from subpenny.cli.outputs import check_replaceable, same_file
-from subpenny.cli.progress import announce_check, tracking
+from subpenny.cli.progress import announce_check, reading, tracking
 from subpenny.commands import DEFAULT_SYMBOL
 from subpenny.errors import BadUsage
 from subpenny.importers.flash1 import Flash1
+from subpenny.importers.itch import Itch
 from subpenny.importers.lobster import Lobster
 from subpenny.importers.orderlog import OrderLog
 from subpenny.importers.orderlog.columns import NAMES, Naming, meaning_of
@@ -60,6 +61,17 @@ def flash1(file: str, out: Path) -> None:
     """A workload of the flash1 matching-engine benchmark, compressed or not."""
     _prepare(file, out)
     _write(Flash1(file), out, RULEBOOKS["plain"])
+
+
+@importing.command()
+@click.argument("file")
+@_out_option
+@shared.itch_options
+def itch(file: str, out: Path, stocks: tuple[str, ...], session: str | None, partial: bool) -> None:
+    """TotalView-ITCH 5.0: one of Nasdaq's sample files, or a pcap or pcapng capture of MoldUDP64, compressed or not."""
+    _prepare(file, out)
+    source = Itch(file, stocks, session=session, partial=partial, on_progress=reading(file))
+    _write(source, out, RULEBOOKS["plain"], bar=False)
 
 
 @importing.command()
@@ -138,11 +150,11 @@ def _prepare(file: str, out: Path) -> None:
     gc.set_threshold(100_000)  # an import makes millions of short-lived objects
 
 
-def _write(source: Source, out: Path, rulebook: Rulebook) -> None:
+def _write(source: Source, out: Path, rulebook: Rulebook, bar: bool = True) -> None:
     """Nothing is written until the whole file has been read: only then are its heading and its faults known."""
     outcome = Outcome(source, rulebook)
     with replacing(out) as written, tempfile.TemporaryFile("w+", encoding="utf-8") as body:
-        with tracking(outcome.lines(), None, source.name) as lines:
+        with tracking(outcome.lines(), None, source.name, bar) as lines:
             body.writelines(lines)
         written.writelines([f"rulebook {rulebook.name}\n", *source.heading()])
         body.seek(0)

@@ -1,5 +1,6 @@
 """Options that several subcommands share."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
@@ -46,6 +47,26 @@ def engine_option(default: str, help: str) -> Callable[[_F], _F]:
 
 def every_option(help: str) -> Callable[[_F], _F]:
     return click.option("--every", type=click.IntRange(0, 1 << 24), metavar="N", help=help)
+
+
+def symbol_option(help: str) -> Callable[[_F], _F]:
+    """The stocks of OUCH and ITCH, which the command gets as `stocks`."""
+
+    def split(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> tuple[str, ...]:
+        stocks = tuple(stock.strip().upper() for value in values for stock in value.split(","))
+        if not all(re.fullmatch("[!-~][ -~]{0,7}", stock) for stock in stocks):
+            raise click.BadParameter("an OUCH or ITCH symbol has 1 to 8 ASCII characters")
+        return stocks
+
+    return click.option("--symbol", "stocks", multiple=True, callback=split, metavar="NAME", help=help)
+
+
+def itch_options(command: _F) -> _F:
+    """Those of reading an ITCH file."""
+    symbol = symbol_option("A symbol to replay. May be repeated.  [default: all]")
+    session = click.option("--session", metavar="NAME", help="Which MoldUDP64 session, if a capture has several.")
+    partial = click.option("--partial", is_flag=True, help="Go on past a gap, or up to where the file is cut off.")
+    return symbol(session(partial(command)))
 
 
 def folder_option(help: str) -> Callable[[_F], _F]:

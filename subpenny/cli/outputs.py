@@ -10,7 +10,13 @@ from subpenny.text.kinds import FileKind
 from subpenny.text.packing import read_blocks
 from subpenny.text.textfile import kind_of, opening_text
 
-_SUFFIXES = {FileKind.SCENARIO: "scn", FileKind.PAGE: "html?", FileKind.CHART: "svg", FileKind.WAVES: "vcd"}
+_SUFFIXES = {
+    FileKind.SCENARIO: "scn",
+    FileKind.PAGE: "html?",
+    FileKind.CHART: "svg",
+    FileKind.WAVES: "vcd",
+    FileKind.ITCH: "(itch|pcap)",
+}
 
 
 def check_replaceable(option: str, path: Path, kind: FileKind) -> None:

@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
@@ -39,6 +39,20 @@ def busy(doing: str) -> Iterator[None]:
     finally:
         done.set()
         teller.join()
+
+
+def reading(label: str) -> Callable[[int, float | None], None]:
+    """For a stream of messages too long to count first: a line now and then, with how far it has been read."""
+    due = time.monotonic() + _FIRST_WORD
+
+    def tell(messages: int, part: float | None) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _NEXT_WORD
+            read = "" if part is None else f"{part:.0%} read, "
+            print(f"{label}: {read}{messages:,} messages", file=sys.stderr, flush=True)
+
+    return tell
 
 
 @contextmanager

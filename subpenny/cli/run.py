@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 
 import click
@@ -13,13 +13,16 @@ from subpenny.analyses.explain import describe_book, explain_fill
 from subpenny.analyses.steps import shadowed, steps
 from subpenny.cli import options as shared
 from subpenny.cli.dut import check_waves, dut_options, split_files
+from subpenny.cli.outputs import check_replaceable, same_file
 from subpenny.cli.running import answering, read_all, with_engines
 from subpenny.engine import Answer, Engine, Options
 from subpenny.errors import BadUsage, Mismatch
 from subpenny.expect import Expectations, Unexpected
 from subpenny.lines import format_report
+from subpenny.protocols.recording import check_recordable, recorded
 from subpenny.scenario import Scenario
 from subpenny.text import formats
+from subpenny.text.kinds import FileKind
 
 _FOR_PROGRAMS = {"lines": formats.Lines, "jsonl": formats.JsonLines, "csv": formats.Csv}
 
@@ -41,6 +44,12 @@ _FOR_PROGRAMS = {"lines": formats.Lines, "jsonl": formats.JsonLines, "csv": form
 @shared.every_option("Command k is due N x k cycles after the first is taken; jsonl and csv gain `due`.")
 @click.option("--jitter", type=click.IntRange(0, (1 << 32) - 1), metavar="SEED", help="Add random gaps and stalls.")
 @click.option("--waves", type=click.Path(dir_okay=False, path_type=Path), help="Write the simulator's waveforms.")
+@click.option(
+    "--itch",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="OUT",
+    help="Write the run as an ITCH 5.0 feed: as MoldUDP64 frames if OUT ends in .pcap.",
+)
 @click.option("--check", is_flag=True, help="Compare with the golden model on --engine fast too.")
 @shared.port_option
 @dut_options
@@ -55,6 +64,7 @@ def run(
     every: int | None,
     jitter: int | None,
     waves: Path | None,
+    itch: Path | None,
     check: bool,
     port: str | None,
     dut: tuple[str, ...],
@@ -81,6 +91,13 @@ def run(
     if waves and len({scenario.rulebook.name for scenario in scenarios}) > 1:
         raise BadUsage("--waves holds one simulation, so the files must be of one rulebook")
     check_waves(waves, [*paths, *verilog])
+    if itch:
+        if kinds:
+            raise BadUsage("--itch needs every kind of report, so it does not go with --reports")
+        check_recordable(scenarios, itch)
+        check_replaceable("--itch", itch, FileKind.ITCH)
+        if waves and same_file(waves, itch):
+            raise BadUsage("--waves and --itch name the same file")
     capacity = shared.capacity_asked(**sizes, default=None)
     options = Options(capacity=capacity, gap=gap, every=every, jitter=jitter, waves=waves, port=port)
     start = None
@@ -103,6 +120,8 @@ def run(
                     start.hinting(scenario) if start else nullcontext(),
                     answering(scenario, running, progress=not sys.stdout.isatty()) as answers,
                 ):
+                    if itch:
+                        answers = stack.enter_context(closing(recorded(scenario, answers, itch)))
                     expectations = Expectations(scenario, kinds)
                     _show(scenario, running, expectations.watch(answers), output, book, explain)
                     expectations.settle()

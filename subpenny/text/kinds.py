@@ -3,6 +3,8 @@
 import re
 from enum import Enum
 
+from subpenny.protocols.capture import is_capture
+from subpenny.protocols.itch import begins_feed
 from subpenny.text.packing import ZIP_MARK
 
 FLASH1_MARK = b"100_WBEM"
@@ -21,6 +23,7 @@ class FileKind(Enum):
         "give `subpenny import lobster` the message file, which has `message` for `orderbook` in its name",
     )
     FLASH1 = "a flash1 workload", "`subpenny import flash1` makes a scenario of it"
+    ITCH = "an ITCH feed or a capture of packets", "`subpenny import itch` makes a scenario of ITCH 5.0"
     RESULT = "a result of `subpenny bench`", "`subpenny report` makes a web page of it"
     JSON = "a JSON file", None
     PAGE = "a web page", None
@@ -50,6 +53,8 @@ _LINES = 20
 
 def kind_of_bytes(head: bytes) -> FileKind | None:
     """Of a file that is not text. It has been unpacked, so a zip archive is a workbook."""
+    if is_capture(head) or begins_feed(head):
+        return FileKind.ITCH
     return FileKind.FLASH1 if head.startswith(FLASH1_MARK) else FileKind.WORKBOOK if head[:4] == ZIP_MARK else None
 
 

@@ -10,7 +10,7 @@ import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from contextlib import ExitStack
 from pathlib import PurePosixPath
 from typing import IO, Any
@@ -32,6 +32,10 @@ _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
 def display_name(path: str | os.PathLike[str]) -> str:
     """A name that can be printed whatever bytes it holds."""
     return os.fsencode(path).decode(errors="backslashreplace")
+
+
+class CutShort(BadFile):
+    """Compressed data ends too soon."""
 
 
 class _Rewound(io.RawIOBase):
@@ -67,8 +71,13 @@ def spooled(blocks: Iterable[bytes]) -> IO[bytes]:
     return copy
 
 
-def read_blocks(path: str | os.PathLike[str], most: int | None = None) -> Generator[bytes, None, None]:
-    """`-` is standard input. A workbook, though it is a zip archive, is given as it is."""
+def read_blocks(
+    path: str | os.PathLike[str], most: int | None = None, on_read: Callable[[float | None], None] | None = None
+) -> Generator[bytes, None, None]:
+    """`-` is standard input. A workbook, though it is a zip archive, is given as it is.
+
+    Before each block, `on_read` is told what part of the file has been read, if that can be known.
+    """
     name, most = display_name(path), most or MAX_SIZE
     try:
         with ExitStack() as stack:
@@ -80,12 +89,17 @@ def read_blocks(path: str | os.PathLike[str], most: int | None = None) -> Genera
                 raise BadFile(name, None, "standard input is closed")
             else:
                 raw = sys.stdin.buffer
-            yield from _blocks(name, _unpacked(name, raw, stack, most), most)
+            size = os.path.getsize(path) if os.fspath(path) != "-" and raw.seekable() else 0
+            for block in _blocks(name, _unpacked(name, raw, stack, most), most):
+                if on_read:
+                    on_read(raw.tell() / size if size else None)
+                yield block
     except (EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, ValueError, OSError) as error:
         if isinstance(error, OSError) and error.errno:  # gzip and bz2 raise it too, with no number
             raise BadFile(name, None, f"cannot be read: {error.strerror}") from None
         what = "zip archive or spreadsheet workbook" if isinstance(error, zipfile.BadZipFile) else "compressed data"
-        raise BadFile(name, None, f"the {what} is damaged or cut short ({error})") from None
+        kind = CutShort if isinstance(error, EOFError) else BadFile
+        raise kind(name, None, f"the {what} is damaged or cut short ({error})") from None
     except NotImplementedError as error:
         raise BadFile(name, None, f"the zip archive cannot be read ({error}); unpack it first") from None
 

@@ -13,7 +13,7 @@ import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, TextIO
+from typing import IO, Any, TextIO
 
 from subpenny.errors import BadFile
 from subpenny.text.kinds import FileKind, kind_of_bytes, kind_of_text
@@ -164,19 +164,26 @@ def replacing(path: Path) -> Iterator[TextIO]:
     if str(path) == "-":
         yield sys.stdout
         return
+    with replacing_bytes(path) as file, io.TextIOWrapper(file, encoding="utf-8") as text:
+        yield text
+
+
+@contextmanager
+def replacing_bytes(path: Path) -> Iterator[IO[bytes]]:
+    """As `replacing`, for a binary file."""
     is_device = path.exists() and not stat.S_ISREG(path.stat().st_mode)
     target = path if is_device else path.resolve()
     draft = target if is_device else target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
         try:
             if path.suffix.lower() == ".gz":
-                file = gzip.open(draft, "wt", compresslevel=6, encoding="utf-8")
+                file: Any = gzip.open(draft, "wb", compresslevel=6)
             elif path.suffix.lower() == ".xz":
-                file = lzma.open(draft, "wt", preset=1, encoding="utf-8")
+                file = lzma.open(draft, "wb", preset=1)
             elif path.suffix.lower() == ".bz2":
-                file = bz2.open(draft, "wt", encoding="utf-8")
+                file = bz2.open(draft, "wb")
             else:
-                file = open(draft, "w", encoding="utf-8")
+                file = open(draft, "wb")
         except OSError as error:
             raise BadFile(display_name(path), None, f"cannot be written: {error.strerror}") from None
         with file:

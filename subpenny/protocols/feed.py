@@ -1,0 +1,117 @@
+"""A ledger's events as ITCH. Only displayed, resting orders are on the feed: all others show only as trades."""
+
+from collections.abc import Iterable
+
+from subpenny.commands import Kind, Side
+from subpenny.errors import BadFile
+from subpenny.protocols import itch
+from subpenny.protocols.ledger import Cut, Event, Halted, Lifted, Open, Rested, Traded
+from subpenny.reports import Identifier, Interest
+from subpenny.rulebooks import Rulebook
+from subpenny.scenario import Scenario
+
+_INTEREST = {Interest.NONE: b"N", Interest.BUY: b"B", Interest.SELL: b"S", Interest.BOTH: b"A"}
+
+
+def unfit(symbol: str) -> str | None:
+    """Why the protocols cannot name a symbol."""
+    if len(symbol) > itch.STOCK_BYTES:
+        return f"symbol {symbol} is longer than the {itch.STOCK_BYTES} characters of an OUCH or ITCH stock"
+    return None
+
+
+def check_symbols(scenario: Scenario) -> None:
+    for symbol, line in scenario.symbols.items():
+        if cause := unfit(symbol):
+            raise BadFile(scenario.name, line, cause)
+
+
+def _shown(order: Open) -> bool:
+    return order.resting and order.terms.kind == Kind.DISPLAYED
+
+
+class Feed:
+    """One day. Set `time`, tell it of each command's events, and `take` the messages."""
+
+    def __init__(self, rulebook: Rulebook, time: int, symbols: Iterable[str] = ()) -> None:
+        self.time = time
+        # A Nasdaq common stock in good standing that takes odd lots. It is marked live, as handlers drop test issues.
+        self._particulars = b"QN" + rulebook.round_lot.to_bytes(4) + b"NCZ PNN N" + bytes(4) + b"N"
+        self._blocks: list[bytes] = []
+        self._locates: dict[str, int] = {}
+        self._lifted: Open | None = None
+        self._system(b"O")
+        for symbol in symbols:
+            self._locate(symbol)
+        self._system(b"S", b"Q")
+
+    def take(self) -> list[bytes]:
+        """The messages since the last time, each with its length before it."""
+        blocks, self._blocks = self._blocks, []
+        return blocks
+
+    def close(self) -> None:
+        self._system(b"M", b"E", b"C")
+
+    def tell(self, event: Event) -> None:
+        if isinstance(event, Rested):
+            if _shown(event.order):
+                self._add(event.order)
+            return
+        if old := self._lifted:
+            self._lifted = None
+            self._send("D", old.terms.symbol, old.reference)
+        match event:
+            case Traded():
+                self._trade(event)
+            case Cut(order, shares) if _shown(order):
+                if order.shares:
+                    self._send("X", order.terms.symbol, order.reference, shares)
+                else:
+                    self._send("D", order.terms.symbol, order.reference)
+            case Lifted(order) if _shown(order):
+                self._lifted = order  # it becomes a `U` if its successor rests at once
+            case Halted(symbol, on):
+                self._state(symbol, b"H" if on else b"T")
+            case Identifier(symbol, interest):
+                self._send("N", symbol, itch.stock(symbol), _INTEREST[interest])
+
+    def _add(self, order: Open) -> None:
+        symbol, price, old, self._lifted = order.terms.symbol, order.limit or 0, self._lifted, None
+        if old:
+            self._send("U", symbol, old.reference, order.reference, order.shares, price)
+            return
+        side = b"B" if order.terms.side == Side.BUY else b"S"
+        fields = order.reference, side, order.shares, itch.stock(symbol), price
+        if order.firm:
+            self._send("F", symbol, *fields, order.firm)
+        else:
+            self._send("A", symbol, *fields)
+
+    def _trade(self, trade: Traded) -> None:
+        taker, maker, shares, price, match = trade
+        symbol = maker.terms.symbol
+        if not _shown(maker):
+            self._send("P", symbol, 0, b"B", shares, itch.stock(symbol), price, match)
+        elif price == maker.limit:
+            self._send("E", symbol, maker.reference, shares, match)
+        else:
+            self._send("C", symbol, maker.reference, shares, match, b"Y", price)
+        if _shown(taker):  # two resting orders uncross (rule 7.1): both lose the shares, but they are volume once
+            self._send("C", symbol, taker.reference, shares, match, b"N", price)
+
+    def _locate(self, symbol: str) -> int:
+        if symbol not in self._locates:
+            self._locates[symbol] = len(self._locates) + 1
+            self._send("R", symbol, itch.stock(symbol), self._particulars)
+            self._state(symbol, b"T")
+        return self._locates[symbol]
+
+    def _state(self, symbol: str, state: bytes) -> None:
+        self._send("H", symbol, itch.stock(symbol), state, b" " * 5)
+
+    def _system(self, *codes: bytes) -> None:
+        self._blocks += [itch.block("S", 0, self.time, code) for code in codes]
+
+    def _send(self, kind: str, symbol: str, *fields: int | bytes) -> None:
+        self._blocks.append(itch.block(kind, self._locate(symbol), self.time, *fields))

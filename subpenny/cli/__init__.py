@@ -18,6 +18,7 @@ from subpenny.tools.toolchain import require_posix
 SUBCOMMANDS = {
     "demo": "subpenny.cli.demo:demo",
     "run": "subpenny.cli.run:run",
+    "serve": "subpenny.cli.serve:serve",
     "compare": "subpenny.cli.compare:compare",
     "stats": "subpenny.cli.stats:stats",
     "import": "subpenny.cli.importing:importing",

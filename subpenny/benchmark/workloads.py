@@ -20,6 +20,8 @@ LOT = 100
 TIMER = 1_000_000
 ORDERS, LEVELS = 1000, 200
 """What rests in the book, unless the capacity is less than twice as much."""
+LEAST_QUEUE = 4
+"""Orders to a level. With one, time priority would go untried, and every fill of a sweep would empty a level."""
 
 
 @dataclass
@@ -47,7 +49,8 @@ class Desk(Maker):
         self.settings = Settings(timer=TIMER)
         self.exchange = Exchange(rulebook, self.settings, capacity)
         super().__init__(self.exchange.venue, Dice(seed), c.DEFAULT_SYMBOL)
-        self.orders, levels = size or (min(ORDERS, capacity.orders // 2), min(LEVELS, capacity.levels // 2))
+        orders = min(ORDERS, capacity.orders // 2)
+        self.orders, levels = size or (orders, min(LEVELS, capacity.levels // 2, orders // LEAST_QUEUE))
         self.depth = max(1, levels // 2)
         """The levels on each side."""
         self.live = self.venue.orders

@@ -189,3 +189,13 @@ def test_data_files_are_found_from_here_or_beside_any_source(write, tmp_path, mo
         write(folder, f"{folder}/{name}")
     assert [data_folder([source]) for source in sources] == [tmp_path / folder for folder in names]
     assert [(data_folder(sources) / name).read_text() for name in names.values()] == list(names)
+
+
+def test_a_small_design_that_fills_the_newest_first_fails_the_probes_and_the_sweeps(slipped):
+    """Only `--orders` is given, so there is room for a level an order. The book must still have queues."""
+    source = Path("rtl/tiny_matcher.sv")
+    source.write_text(
+        source.read_text().replace("better(book[i].price, other.price)", "!better(other.price, book[i].price)")
+    )
+    assert "ranks orders otherwise" in slipped("NONE", "bench", "--reports", "fill", *SMALL, status=1).stderr
+    assert {"each further fill of a sweep", "sweeps"} <= {each.name for each in saved()[0].failed}

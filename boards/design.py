@@ -6,6 +6,7 @@ import sys
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from importlib import metadata
+from ipaddress import IPv4Address
 from pkgutil import resolve_name
 from typing import Any
 
@@ -39,6 +40,8 @@ class Design:
     """What the PLL really gives."""
     pll: Pll | None
     """None where the oscillator is the clock."""
+    address: IPv4Address | None = None
+    """The board's, if its link is Ethernet. None is the serial link."""
 
     @property
     def divisor(self) -> int:
@@ -55,11 +58,14 @@ class Design:
         return Info(self.rulebook.name, self.recipe.capacity, round(self.clock_hz), (major, minor, patch))
 
 
-def design_for(board: str, rulebook: Rulebook, **choices: Any) -> Design:
+def design_for(board: str, rulebook: Rulebook, *, address: IPv4Address | None = None, **choices: Any) -> Design:
     """`choices` are fields of `Recipe` or of `Capacity`. One that is None keeps the board's default."""
     known = BOARDS.get(board)
     platform = _load_platform(known.platform if known else board)
     family = _family(board, platform)
+    if address and not (known and known.ethernet):
+        having = ", ".join(name for name, other in BOARDS.items() if other.ethernet)
+        raise BadUsage(f"--board {board} has no Ethernet link: only {having} has")
     recipe = known.recipe if known else OTHER_BOARDS[family]
 
     chosen: dict[str, Any] = {**known.by_rulebook.get(rulebook.name, {})} if known else {}
@@ -70,7 +76,7 @@ def design_for(board: str, rulebook: Rulebook, **choices: Any) -> Design:
 
     _require_uart(board, platform)
     clock_hz, pll = choose_clock(family, _oscillator(board, platform), recipe.clock_mhz)
-    return Design(board, type(platform), family, rulebook, recipe, clock_hz, pll)
+    return Design(board, type(platform), family, rulebook, recipe, clock_hz, pll, address)
 
 
 def choose_clock(family: str, oscillator: Fraction, wanted_mhz: float) -> tuple[Fraction, Pll | None]:

@@ -58,23 +58,26 @@ class System(wiring.Component):
         m.submodules.link = link = Link(
             design.info, divisor=self._divisor, tick_period=design.tick_period, buffer_depth=design.recipe.buffer_depth
         )
-        m.submodules.lights = lights = Lights(round(design.clock_hz).bit_length())
-
-        # The same clock under another name, so that the core's reset is one register and no logic.
-        m.domains.engine = ClockDomain(local=True)
-        m.submodules.core = core = DomainRenamer("engine")(self._core)
-        reset = Signal(init=1, reset_less=True)
-        m.d.sync += reset.eq(link.core_reset)
-        m.d.comb += [ClockSignal("engine").eq(ClockSignal()), ResetSignal("engine").eq(reset)]
-
-        wiring.connect(m, link.core, core)
         m.d.comb += [
+            self.lights.eq(add_core_and_lights(m, self._core, link, design)),
             link.rx.eq(self.rx),
             self.tx.eq(link.tx),
             self.active.eq(link.active),
-            lights.reported.eq(link.reported),
-            lights.damaged.eq(link.damaged),
-            lights.clear.eq(link.core_reset),
-            self.lights.eq(lights.lights),
         ]
         return m
+
+
+def add_core_and_lights(m: Module, core: wiring.Component, link: wiring.Component, design: Design) -> data.View:
+    """What is the same behind every link. Returns the lights."""
+    m.submodules.lights = lights = Lights(round(design.clock_hz).bit_length())
+
+    # The same clock under another name, so that the core's reset is one register and no logic.
+    m.domains.engine = ClockDomain(local=True)
+    m.submodules.core = DomainRenamer("engine")(core)
+    reset = Signal(init=1, reset_less=True)
+    m.d.sync += reset.eq(link.core_reset)
+    m.d.comb += [ClockSignal("engine").eq(ClockSignal()), ResetSignal("engine").eq(reset)]
+
+    wiring.connect(m, link.core, core)
+    m.d.comb += [lights.reported.eq(link.reported), lights.damaged.eq(link.damaged), lights.clear.eq(link.core_reset)]
+    return lights.lights

@@ -6,6 +6,7 @@ from amaranth.lib import io
 from amaranth.lib.cdc import FFSynchronizer
 
 from subpenny.boards.design import Design
+from subpenny.boards.ethernet.pins import PinnedSystem
 from subpenny.boards.system import System
 
 # An iCE40's block RAM reads as zero for some microseconds after configuration. This is 15 us at 133 MHz.
@@ -16,7 +17,7 @@ _PLL_PADS = {("SG48", "35")}
 
 class Top(Elaboratable):
     def __init__(self, design: Design) -> None:
-        self._system = System(design, design.divisor)
+        self._system = PinnedSystem(design) if design.address else System(design, design.divisor)
         self._design = design
 
     def elaborate(self, platform: Platform) -> Module:
@@ -24,10 +25,11 @@ class Top(Elaboratable):
         m.submodules.system = system = self._system
         self._reset(m, platform, self._clock(m, platform))
 
-        uart = platform.request("uart", 0, dir="-")
-        m.submodules.rx = rx = io.Buffer("i", uart.rx)
-        m.submodules.tx = tx = io.Buffer("o", uart.tx)
-        m.d.comb += [system.rx.eq(rx.i), tx.o.eq(system.tx)]
+        if isinstance(system, System):
+            uart = platform.request("uart", 0, dir="-")
+            m.submodules.rx = rx = io.Buffer("i", uart.rx)
+            m.submodules.tx = tx = io.Buffer("o", uart.tx)
+            m.d.comb += [system.rx.eq(rx.i), tx.o.eq(system.tx)]
 
         for number, (name, colour) in enumerate((("alive", "g"), ("trading", "b"), ("error", "r"))):
             if ("led", number) in platform.resources:

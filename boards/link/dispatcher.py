@@ -1,6 +1,8 @@
 """Runs commands on the core, one at a time, and turns what comes of each into records."""
 
-from amaranth import Cat, Module, Mux, Signal, signed
+from typing import NamedTuple
+
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
@@ -71,15 +73,26 @@ class BoardClock(wiring.Component):
         return m
 
 
-class Dispatcher(wiring.Component):
-    """Shifts a command out of the inbox, offers it to the idle core, passes its reports on, and adds a DONE.
+class Loading(NamedTuple):
+    """About this cycle of those in which a command is loaded."""
+
+    first: Value
+    has_clock: Value
+    clock: Value
+    """With `has_clock`: the board's clock runs after this command."""
+    last: Value
+
+
+class BaseDispatcher(wiring.Component):
+    """Loads a command from the inbox, offers it to the idle core, passes its reports on, and adds a DONE.
 
     The next command waits until that DONE is in the outbox, so that each finds the record buffer empty. A tick of the
     board's clock is run in the same way, but has a DONE only if it gave reports. With no `tick_period` there is no such
     clock.
+
+    All links share this. Each adds a port `commands`, with `any`, `tick` and `remove`, and says how to `load` from it.
     """
 
-    commands: In(WAITING_COMMANDS)
     core: In(CORE_PORTS)
     records: Out(RECORDS)
     stored_done: In(1)
@@ -89,26 +102,27 @@ class Dispatcher(wiring.Component):
         self._tick_period = tick_period
         super().__init__()
 
+    def load(self, m: Module, word: Signal, loading: Signal) -> Loading:
+        """While `loading` is high, moves the oldest command into `word`, or a tick if `commands.tick` says so."""
+        raise NotImplementedError
+
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         commands, core, records = self.commands, self.core, self.records
         m.submodules.stopwatch = stopwatch = Stopwatch()
 
         ticking, tick_due, ticks = Signal(), Signal(), Signal(32)
-        shifting, idle, done = Signal(), Signal(), Signal()
+        loading, idle, done = Signal(), Signal(), Signal()
+        word = Signal(COMMAND.size, reset_less=True)
+        step = self.load(m, word, loading)
         if self._tick_period is not None:
             m.submodules.clock = clock = BoardClock(self._tick_period)
-            # Ticks go before commands, but not twice running if they give reports: the UART might never catch up.
+            # Ticks go before commands, but not twice running if they give reports: the link might never catch up.
             commands_turn = commands.any & commands.tick & stopwatch.reported
             m.d.comb += [ticking.eq(clock.running), tick_due.eq(clock.due & ~commands_turn), ticks.eq(clock.given)]
-            m.d.sync += clock.give.eq(shifting & commands.tick & (commands.index == 0))
-            with m.If(shifting & ~commands.tick & (commands.index == 1 + _READ_DELAY)):
-                m.d.sync += clock.running.eq((commands.byte & CLOCK).any())
-
-        # The frame's header falls out at the far end.
-        word = Signal(COMMAND.size, reset_less=True)
-        with m.If(shifting):
-            m.d.sync += word.eq(Cat(word[8:], commands.byte))
+            m.d.sync += clock.give.eq(loading & commands.tick & step.first)
+            with m.If(loading & ~commands.tick & step.has_clock):
+                m.d.sync += clock.running.eq(step.clock)
 
         was_done = Signal()
         m.d.sync += [idle.eq(core.idle), was_done.eq(done), commands.remove.eq(0)]
@@ -131,17 +145,13 @@ class Dispatcher(wiring.Component):
             m.d.sync += core.commands.valid.eq(0)
         with m.FSM():
             with m.State("choose"), m.If(idle & (tick_due | commands.any)):
-                m.d.sync += [commands.tick.eq(tick_due), shifting.eq(1)]
-                m.next = "shift"
-            with m.State("shift"):
-                m.d.sync += commands.index.eq(commands.index + 1)
-                with m.If(commands.index == REQUEST_HEADER_BYTES + COMMAND_BYTES - 1 + _READ_DELAY):
-                    m.d.sync += [shifting.eq(0), commands.remove.eq(~commands.tick), core.commands.valid.eq(1)]
-                    m.next = "offer"
-            with m.State("offer"):
-                m.d.sync += commands.index.eq(0)
-                with m.If(~core.commands.valid):
-                    m.next = "run"
+                m.d.sync += [commands.tick.eq(tick_due), loading.eq(1)]
+                m.next = "load"
+            with m.State("load"), m.If(step.last):
+                m.d.sync += [loading.eq(0), commands.remove.eq(~commands.tick), core.commands.valid.eq(1)]
+                m.next = "offer"
+            with m.State("offer"), m.If(~core.commands.valid):
+                m.next = "run"
             with m.State("run"), m.If(idle):
                 with m.If(commands.tick & ~stopwatch.reported):
                     m.next = "choose"
@@ -154,3 +164,21 @@ class Dispatcher(wiring.Component):
                 with m.If(self.stored_done):
                     m.next = "choose"
         return m
+
+
+class Dispatcher(BaseDispatcher):
+    """That of the serial link, which shifts a command in a byte at a time."""
+
+    commands: In(WAITING_COMMANDS)
+
+    def load(self, m: Module, word: Signal, loading: Signal) -> Loading:
+        index, byte = self.commands.index, self.commands.byte
+        m.d.sync += index.eq(Mux(loading, index + 1, 0))
+        with m.If(loading):  # the frame's header falls out at the far end
+            m.d.sync += word.eq(Cat(word[8:], byte))
+        return Loading(
+            first=index == 0,
+            has_clock=index == 1 + _READ_DELAY,
+            clock=(byte & CLOCK).any(),
+            last=index == REQUEST_HEADER_BYTES + COMMAND_BYTES - 1 + _READ_DELAY,
+        )

@@ -17,6 +17,8 @@ from subpenny.boards.protocol import (
 )
 from subpenny.hdl.words import COMMAND, Op
 
+TICK = COMMAND.const({"op": Op.WAIT, "body": {"wait": {"nanoseconds": TICK_NS}}}).as_bits()
+
 WAITING_COMMANDS = wiring.Signature(
     {
         "any": Out(1),  # right from two cycles after `remove`
@@ -53,8 +55,7 @@ class Inbox(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         frame, requests = self.frame, self.requests
-        tick = COMMAND.const({"op": Op.WAIT, "body": {"wait": {"nanoseconds": TICK_NS}}}).as_bits()
-        m.submodules.slots = slots = Slots(bytes(REQUEST_HEADER_BYTES) + tick.to_bytes(COMMAND_BYTES, "little"))
+        m.submodules.slots = slots = Slots(bytes(REQUEST_HEADER_BYTES) + TICK.to_bytes(COMMAND_BYTES, "little"))
 
         expected = Signal(8)
         oldest = Signal(range(2 * WINDOW))

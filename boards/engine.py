@@ -1,13 +1,16 @@
 """A programmed board as an engine, and as a market that runs on its own clock."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 
 from subpenny.adapters.codec import REPORT_TAG, Codec, encode_settings
 from subpenny.boards.connection import PATIENCE, Connection
-from subpenny.boards.protocol import NAME_BYTES, TICK_NS, WINDOW
+from subpenny.boards.ethernet.connection import UdpConnection, is_udp
+from subpenny.boards.protocol import NAME_BYTES, TICK_NS
+from subpenny.boards.serial_connection import SerialConnection
 from subpenny.boards.session import DoneRecord, Record, ReportRecord
 from subpenny.commands import Command, Settings, Wait
 from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine, Options, Turns
@@ -20,22 +23,28 @@ _SLOWEST_HZ = 100_000  # an emulated board on a busy machine
 
 
 class BoardEngine(Engine):
-    """The capacities are those that the board reports."""
+    """The capacities are those that the board reports. `connect` opens the port in another way than the usual."""
 
-    def __init__(self, rulebook: Rulebook, options: Options) -> None:
+    def __init__(
+        self, rulebook: Rulebook, options: Options, connect: Callable[[str], Connection] | None = None
+    ) -> None:
         super().__init__(rulebook, options)
         if not options.port:
-            raise BadUsage("the board engine needs --port, as in `--port /dev/ttyUSB1`")
+            raise BadUsage("the board engine needs --port, as in `--port /dev/ttyUSB1` or `--port udp://192.168.1.50`")
         for name in ("gap", "jitter", "waves"):
             if getattr(options, name) is not None:
                 raise BadUsage(f"--{name} is for simulated gateware, not for a board")
 
-        self._connection = Connection(options.port)
+        self._connection = (connect or (UdpConnection if is_udp(options.port) else SerialConnection))(options.port)
         self.info = self._connection.info
         self.capacity = self.info.capacity
-        if complaint := self._unsuitable():
+        try:
+            if complaint := self._unsuitable():
+                raise BadUsage(f"the board on {options.port} {complaint}")
+            self._connection.hold()
+        except BaseException:
             self.close()
-            raise BadUsage(f"the board on {options.port} {complaint}")
+            raise
 
     def run(self, commands: Iterable[Command], settings: Settings = DEFAULT_SETTINGS) -> Answers:
         yield from self.in_turns(settings)(commands)
@@ -76,6 +85,14 @@ class BoardEngine(Engine):
                 "Its bitstream fixes that: leave out --orders, --levels, --symbols and --pegged."
             )
         return None
+
+
+def read_counters(port: str) -> dict[str, int]:
+    """How many frames an Ethernet board has taken and dropped, by cause. It may be asked during another's run."""
+    if not is_udp(port):
+        raise BadUsage(f"only an Ethernet board has counters, and {port} is no udp://ADDRESS:PORT")
+    with closing(UdpConnection(port)) as connection:
+        return connection.counters()
 
 
 @dataclass
@@ -145,7 +162,7 @@ class _Run:
 
     @property
     def has_room(self) -> bool:
-        return len(self.unfinished) < WINDOW
+        return len(self.unfinished) < self._connection.window
 
     def send(self, command: Command) -> None:
         self._require_current()

@@ -66,6 +66,11 @@ class Session:
         self.retry()
 
     @property
+    def about(self) -> bytes | None:
+        """The board's `Info`."""
+        return self.status and self.status[2:]
+
+    @property
     def ousted(self) -> bool:
         """Something else has reset the board since."""
         return self.opened and self.status is not None and self.status[0] != self.number
@@ -114,7 +119,7 @@ class Session:
                 self.opened |= number == self.number
             elif self.opened and len(content) == _RECORD_LENGTHS.get(kind & KIND_MASK):
                 self.frames += 1
-                self._accept(number, _record(content))
+                self._accept(number, read_record(content[1:]))
 
     def _accept(self, number: int, record: Record) -> None:
         if (number - self._expected) % 256 < WINDOW:
@@ -131,8 +136,10 @@ class Session:
         self._owes_ack = False
 
 
-def _record(content: bytes) -> Record:
-    kind, stamp = content[1], int.from_bytes(content[2:RECORD_HEADER_BYTES], "little")
+def read_record(raw: bytes) -> Record:
+    """From its kind on, a record is the same on every link."""
+    word_at = RECORD_HEADER_BYTES - 1
+    kind, stamp = raw[0], int.from_bytes(raw[1:word_at], "little")
     if kind & KIND_MASK == Answer.DONE:
         return DoneRecord(stamp, bool(kind & CLOCK))
-    return ReportRecord(content[RECORD_HEADER_BYTES:], stamp, bool(kind & STALLED), bool(kind & CLOCK))
+    return ReportRecord(raw[word_at:], stamp, bool(kind & STALLED), bool(kind & CLOCK))

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 from subpenny.boards.ethernet.crc import RUN, CrcAppender
 from subpenny.boards.ethernet.mac import PHY_STATE
 from subpenny.boards.ethernet.outbox import UNSENT
-from subpenny.boards.ethernet.protocol import COUNTERS, HEADER, INFO_BYTES, MAGIC, MOST_SLOTS, SLOT_BYTES
+from subpenny.boards.ethernet.protocol import COUNTERS, COUNTERS_AT, HEADER, MAGIC, MOST_SLOTS, SLOT_BYTES
 from subpenny.boards.protocol import Info
 
 HEADING = data.StructLayout({"kind": 8, "session": 32, "number": 32, "acknowledgement": 32})
@@ -42,7 +42,7 @@ class AnswerWriter(wiring.Component):
         m.d.comb += [crc.bare.eq(bare), self.byte.eq(crc.sealed.byte)]
 
         # The datagram is a row of parts. `last` is high in the last cycle of each, in which the next is loaded.
-        left, last, index = Signal(range(INFO_BYTES)), Signal(), Signal(range(INFO_BYTES), reset_less=True)
+        left, last, index = Signal(range(COUNTERS_AT)), Signal(), Signal(range(COUNTERS_AT), reset_less=True)
         m.d.sync += [left.eq(left - 1), last.eq(left == 1), index.eq(index + 1)]
 
         def begin(state: str, length: int) -> None:
@@ -86,7 +86,7 @@ class AnswerWriter(wiring.Component):
                 with m.If(last & more):
                     begin_slot()
                 with m.Elif(last):
-                    begin("info", INFO_BYTES)
+                    begin("info", COUNTERS_AT)
             with m.State("slot"):
                 m.d.sync += bare.byte.eq(Mux(filled, record, 0))
                 with m.If(last & more):

@@ -93,9 +93,12 @@ class Envelope(wiring.Component):
             return value
 
         ip_header, arp = (
-            delayed(Cat(delayed(row.word_select(position[:3], 8), 1) for row in _rows(header)).word_select(
-                delayed(position[3:6], 1), 8
-            ), 1)
+            delayed(
+                Cat(delayed(row.word_select(position[:3], 8), 1) for row in _rows(header)).word_select(
+                    delayed(position[3:6], 1), 8
+                ),
+                1,
+            )
             for header in (self._ip_header(m, letter), self._arp(letter))
         )
         header = Mux(letter.carrying == Carrying.ARP, arp, ip_header)

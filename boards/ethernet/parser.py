@@ -188,7 +188,10 @@ class Parser(wiring.Component):
         """Whether this byte is inside the IP packet; and whether the packet has ended with room for an FCS since."""
         left, outside = Signal(signed(17), reset_less=True), Signal(CHECKSUM_BYTES, reset_less=True)
         # When this is first read, the packet's first five bytes have gone by, and the sixth is here.
-        m.d.sync += [left.eq(Mux(field.at[18], length, left) - Mux(field.at[18], 6, 1)), outside.eq(Cat(left[-1], outside))]
+        m.d.sync += [
+            left.eq(Mux(field.at[18], length, left) - Mux(field.at[18], 6, 1)),
+            outside.eq(Cat(left[-1], outside)),
+        ]
 
         past_headers = Signal()
         m.d.sync += [

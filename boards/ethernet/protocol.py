@@ -47,9 +47,10 @@ BEAT_SECONDS = 0.25
 LEASE_BEATS = 8
 """A host that is silent for this long no longer keeps others out."""
 
-INFO_BYTES = 32
-"""Of a STATUS: the `Info`, the PHY's state and a spare byte. The counters follow."""
+COUNTERS_AT = 32
+"""In the body of a STATUS, after the `Info`, the PHY's state and a spare byte."""
 COUNTERS = 16
+STATUS_BODY_BYTES = COUNTERS_AT + 4 * COUNTERS
 
 
 class Verdict(IntEnum):
@@ -94,7 +95,7 @@ class Datagram(NamedTuple):
 
 
 def counters_of(status: Datagram) -> dict[str, int]:
-    counts = struct.unpack_from(f"<{COUNTERS}I", status.body, INFO_BYTES)
+    counts = struct.unpack_from(f"<{COUNTERS}I", status.body, COUNTERS_AT)
     return {verdict.name.lower(): counts[verdict] for verdict in Verdict}
 
 

@@ -14,7 +14,7 @@ from subpenny.boards.ethernet.parser import IP_BYTES, JUDGEMENT, UDP_BYTES
 from subpenny.boards.ethernet.protocol import FEWEST_SLOTS, MOST_SLOTS, SLOT_BYTES, Verdict
 
 _BARE_LENGTH = IP_BYTES + UDP_BYTES + protocol.BARE_BYTES
-_STATUS_LENGTH = _BARE_LENGTH + protocol.INFO_BYTES + 4 * protocol.COUNTERS
+_STATUS_LENGTH = _BARE_LENGTH + protocol.STATUS_BODY_BYTES
 _ARP_LENGTH = 28
 _GUEST_PATIENCE = 16  # frames
 
@@ -90,7 +90,9 @@ class Scheduler(wiring.Component):
         wanted, slots = Signal.like(self.slots, reset_less=True), Signal.like(self.slots, reset_less=True)
         length = Signal.like(guest.length, reset_less=True)
         m.d.sync += [
-            wanted.eq(Mux(self.backlog > MOST_SLOTS, MOST_SLOTS, Mux(self.backlog < FEWEST_SLOTS, FEWEST_SLOTS, self.backlog))),
+            wanted.eq(
+                Mux(self.backlog > MOST_SLOTS, MOST_SLOTS, Mux(self.backlog < FEWEST_SLOTS, FEWEST_SLOTS, self.backlog))
+            ),
             slots.eq(wanted),
             length.eq(Array(_BARE_LENGTH + SLOT_BYTES * count for count in range(MOST_SLOTS + 1))[wanted]),
         ]

@@ -1,0 +1,1 @@
+"""An Ethernet board in the compiled simulator, from its RGMII wires inward."""

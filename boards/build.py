@@ -14,6 +14,7 @@ from amaranth.build.run import BuildPlan
 
 from subpenny.boards import slow_ram
 from subpenny.boards.design import Design, core_digest
+from subpenny.boards.ethernet.protocol import UDP_PORT, WIRE_HZ, mac_of
 from subpenny.boards.nextpnr_log import NextpnrLog
 from subpenny.boards.pll import MHZ
 from subpenny.boards.top import Top
@@ -68,17 +69,18 @@ def build(design: Design, out: Path, seeds: Sequence[int], *, jobs: int = 1, say
     say(f"Placing and routing for {_mhz(design):g} MHz.")
     logs = _route_all(design, nextpnr, work, seeds, jobs, say)
     speeds = {seed: log.fmax_mhz or 0.0 for seed, log in logs.items()}
-    seed = max(speeds, key=speeds.__getitem__)
+    seed = max(speeds, key=lambda seed: (_wire_is_met(design, logs[seed]), speeds[seed]))
     (out / "nextpnr.log").write_text(logs[seed].text)
 
     bitstream = out / f"{NAME}.{_BITSTREAM[design.family]}"
-    met = speeds[seed] >= round(_mhz(design), 2)  # nextpnr prints two decimals
+    met = speeds[seed] >= round(_mhz(design), 2) and _wire_is_met(design, logs[seed])  # nextpnr prints two decimals
     routed = _ROUTED[design.family]
     if met:
         (work / f"seed-{seed}.{routed}").replace(work / f"{NAME}.{routed}")
         toolchain.run(packer, "packing the bitstream", cwd=work)
         (work / bitstream.name).replace(bitstream)
     slow_ram_mhz = _slow_ram_mhz(design, work / f"seed-{seed}.sdf", speeds[seed])
+    ethernet = _ethernet_report(design, logs[seed], work / f"seed-{seed}.sdf")
     for leftover in (*work.glob(f"seed-*.{routed}"), *work.glob("seed-*.sdf")):
         leftover.unlink()
 
@@ -88,6 +90,7 @@ def build(design: Design, out: Path, seeds: Sequence[int], *, jobs: int = 1, say
         "bitstream": bitstream.name if met else None,
         "core_digest": digest,
         "input_digest": plan.digest(32).hex(),
+        **ethernet,
     }
     (out / "report.json").write_text(json.dumps(report, indent=2) + "\n")
     if not met:
@@ -151,11 +154,24 @@ def _route(design: Design, nextpnr: list[str], work: Path, seed: int) -> tuple[N
     return log(), None
 
 
-def _slow_ram_mhz(design: Design, sdf: Path, routed_mhz: float) -> float:
+def _slow_ram_mhz(design: Design, sdf: Path, routed_mhz: float, *, on_wire: bool = False) -> float:
     if not slow_ram.is_in_doubt(design.platform().device):
         return routed_mhz
     with sdf.open() as lines:
-        return slow_ram.fmax_mhz(lines, routed_mhz)
+        return slow_ram.fmax_mhz(lines, routed_mhz, on_wire=on_wire)
+
+
+def _wire_is_met(design: Design, log: NextpnrLog) -> bool:
+    return not design.address or (log.wire_fmax_mhz or 0) >= WIRE_HZ / MHZ
+
+
+def _ethernet_report(design: Design, log: NextpnrLog, sdf: Path) -> dict[str, Any]:
+    if not design.address:
+        return {}
+    fmax = log.wire_fmax_mhz or 0.0
+    addresses = {"ip": str(design.address), "udp_port": UDP_PORT, "mac": mac_of(design.address).hex(":")}
+    clock = {"clock_mhz": WIRE_HZ / MHZ, "fmax_mhz": fmax}
+    return {"ethernet": addresses | clock | {"fmax_slow_ram_mhz": _slow_ram_mhz(design, sdf, fmax, on_wire=True)}}
 
 
 def _mhz(design: Design) -> float:
@@ -194,6 +210,12 @@ def _too_large(design: Design, log: NextpnrLog) -> str:
 
 
 def _too_slow(design: Design, fmax: float, log: NextpnrLog, out: Path) -> str:
+    if not _wire_is_met(design, log):
+        return (
+            f"timing is not met: the Ethernet clock reaches {log.wire_fmax_mhz or 0:.2f} MHz after routing, and needs "
+            f"{WIRE_HZ / MHZ:g} MHz. Try more placements (--seeds 8). The slowest path is in {out / 'nextpnr.log'}. "
+            "No bitstream was written."
+        )
     clock = _mhz(design)
     path = f" runs from {ends[0]} to {ends[1]}, and" if (ends := log.critical_path) else ""
     return (

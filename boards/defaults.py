@@ -28,8 +28,8 @@ class Board:
     """Where a rulebook departs from `recipe`, as in `{"byx": {"seed": 7}}`."""
     rulebooks: tuple[str, ...] | None = None
     """Those that are known to fit, if not all do."""
-    ethernet: bool = False
-    """It has the PHY that `boards/ethernet/pins.py` is written for."""
+    ethernet: dict[str, dict[str, object]] | None = None
+    """If it has the PHY of `boards/ethernet/pins.py`: where a rulebook departs further with that link."""
 
 
 # Past nine tenths of an iCE40's cells the placer may find no place, and by default it is many minutes in saying so.
@@ -41,7 +41,7 @@ BOARDS = {
         {"ecpix5": "the second of its two serial ports", "ecpix5_r03": "the third of its four serial ports"},
         Recipe(150, Capacity(), buffer_depth=32, nextpnr="--placer static --tmg-ripup"),
         by_rulebook={"arca-2013": {"seed": 2}},
-        ethernet=True,
+        ethernet={},
     ),
     "ulx3s": Board(
         "amaranth_boards.ulx3s:ULX3S_85F_Platform",

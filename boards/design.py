@@ -63,12 +63,14 @@ def design_for(board: str, rulebook: Rulebook, *, address: IPv4Address | None = 
     known = BOARDS.get(board)
     platform = _load_platform(known.platform if known else board)
     family = _family(board, platform)
-    if address and not (known and known.ethernet):
-        having = ", ".join(name for name, other in BOARDS.items() if other.ethernet)
+    if address and not (known and known.ethernet is not None):
+        having = ", ".join(name for name, other in BOARDS.items() if other.ethernet is not None)
         raise BadUsage(f"--board {board} has no Ethernet link: only {having} has")
     recipe = known.recipe if known else OTHER_BOARDS[family]
 
     chosen: dict[str, Any] = {**known.by_rulebook.get(rulebook.name, {})} if known else {}
+    if address and known and known.ethernet:
+        chosen |= known.ethernet.get(rulebook.name, {})
     chosen |= {name: value for name, value in choices.items() if value is not None}
     sizes = {name: chosen.pop(name) for name in vars(recipe.capacity) if name in chosen}
     recipe = replace(recipe, **chosen)

@@ -50,24 +50,17 @@ class BoardEngine(Engine):
         yield from self.in_turns(settings)(commands)
 
     def in_turns(self, settings: Settings = DEFAULT_SETTINGS) -> Turns:
-        return partial(self._turn, _Run(self._connection, settings, own_clock=False))
+        return partial(self._turn, BoardRun(self._connection, settings, own_clock=False))
 
-    def _turn(self, run: "_Run", commands: Iterable[Command]) -> Answers:
-        source = iter(commands)
-        while True:
-            while run.has_room and (command := next(source, None)) is not None:
-                run.send(command)
-            if not run.unfinished:
-                return
-            record = run.await_record()
-            if isinstance(record, ReportRecord):
-                yield Answer(run.finished, run.decode(record), latency=record.latency, stalled=record.stalled)
-            else:
-                run.finish()
+    def _turn(self, run: "BoardRun", commands: Iterable[Command]) -> Answers:
+        for command in commands:
+            run.send(command)
+            yield from run.answers(leaving=self._connection.window - 1)
+        yield from run.answers(leaving=0)
 
     def live(self, settings: Settings = DEFAULT_SETTINGS) -> "LiveRun":
         """Resets the engine and starts the board's own clock, so that route timers end with no `Wait`."""
-        return LiveRun(_Run(self._connection, settings, own_clock=True))
+        return LiveRun(BoardRun(self._connection, settings, own_clock=True))
 
     def close(self) -> None:
         self._connection.close()
@@ -106,7 +99,7 @@ class Outcome:
 class LiveRun:
     """The commands of its outcomes, in order, give the same reports on any engine, so a live run can be checked."""
 
-    def __init__(self, run: "_Run") -> None:
+    def __init__(self, run: "BoardRun") -> None:
         self._run = run
         self._outcomes: deque[Outcome] = deque()
         self._reports: list[Report] = []
@@ -138,7 +131,7 @@ class LiveRun:
         self._ticks, self._reports = record.ticks, []
 
 
-class _Run:
+class BoardRun:
     """The commands sent since a reset. Each of its errors says how far they are known to have got."""
 
     def __init__(self, connection: Connection, settings: Settings, *, own_clock: bool) -> None:
@@ -169,6 +162,15 @@ class _Run:
         tag = (self.finished + len(self.unfinished)) % 256
         self._session.submit(self._codec.encode(command, tag), clock=self._own_clock)
         self.unfinished.append(command)
+
+    def answers(self, *, leaving: int) -> Answers:
+        """Those that come until only so many commands are unfinished."""
+        while len(self.unfinished) > leaving:
+            record = self.await_record()
+            if isinstance(record, ReportRecord):
+                yield Answer(self.finished, self.decode(record), latency=record.latency, stalled=record.stalled)
+            else:
+                self.finish()
 
     def flush(self) -> None:
         try:

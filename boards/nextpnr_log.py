@@ -14,6 +14,11 @@ _NAMES = {
 }
 
 
+def is_wire_clock(name: str) -> bool:
+    """Whether this is the Ethernet PHY's clock, under any name that its net may keep. All else is the core's."""
+    return "wire_clk" in name or "rx_clk" in name
+
+
 @dataclass(frozen=True)
 class Use:
     used: int
@@ -46,15 +51,25 @@ class NextpnrLog:
 
     @property
     def fmax_mhz(self) -> float | None:
-        """That of the design's one clock after routing. The figures before routing are estimates."""
+        """That of the core's clock after routing."""
+        return self._routed_mhz(on_wire=False)
+
+    @property
+    def wire_fmax_mhz(self) -> float | None:
+        return self._routed_mhz(on_wire=True)
+
+    def _routed_mhz(self, *, on_wire: bool) -> float | None:
+        """The figures before routing are estimates."""
         _, routed, after = self.text.rpartition("Routing complete.")
-        figures = re.findall(r"Max frequency for clock .*: ([\d.]+) MHz", after) if routed else []
-        return min(map(float, figures), default=None)
+        figures = re.findall(r"Max frequency for clock (.*): ([\d.]+) MHz", after) if routed else []
+        return min((float(mhz) for name, mhz in figures if is_wire_clock(name) == on_wire), default=None)
 
     @property
     def critical_path(self) -> tuple[str, str] | None:
-        """The cells at which the slowest path begins and ends."""
-        path = self.text.rpartition("Critical path report for clock")[2].partition("ns logic")[0]
+        """The cells at which the slowest path of the core's clock begins and ends."""
+        reports = self.text.split("Critical path report for clock")[1:]
+        of_core = [report for report in reports if not is_wire_clock(report.partition("\n")[0])]
+        path = of_core[-1].partition("ns logic")[0] if of_core else ""
         cells = re.findall(r"(?:Source|Sink|Setup) (\S+)", path)
         return (cells[0], cells[-1]) if cells else None
 

@@ -29,7 +29,7 @@ class Options:
     waves: Path | None = None
     """Where a simulator writes its waveforms."""
     port: str | None = None
-    """A board's serial port."""
+    """A board's serial port, or its `udp://ADDRESS:PORT`."""
 
 
 @dataclass(slots=True)

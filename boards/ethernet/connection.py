@@ -52,10 +52,12 @@ class DatagramConnection(Connection[DatagramSession]):
         # At random, so that no datagram of an earlier session, of any program, passes for one of this.
         self.session = session = DatagramSession(random.SystemRandom().randrange(1, NUMBERS), self.session.status)
         # A host that has died keeps others out for less than this time.
-        while not session.opened:
+        self._exchange(lambda: session.opened, connection.PATIENCE)
+        if not session.opened and not session.kept_out:  # this also finds out if it is silent
             self._exchange(lambda: session.opened, connection.PATIENCE)
-            if session.kept_out and not session.opened:
-                raise LinkDown(f"cannot use the board on {self.port}: another program is using it")
+        if not session.opened:
+            cause = "another program is using it" if session.kept_out else "it answers, but will not be reset"
+            raise LinkDown(f"cannot use the board on {self.port}: {cause}")
 
 
 class UdpConnection(DatagramConnection):

@@ -1,4 +1,4 @@
-"""CRC-32 on runs of bytes, lowest byte first. It ends both an Ethernet frame and, inside that, each of our datagrams."""
+"""The CRC-32 that ends both an Ethernet frame and, inside that, each of our datagrams."""
 
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.build import Platform

@@ -1,8 +1,6 @@
 """The headers of every frame that the board sends, and the echo of a ping."""
 
-from collections.abc import Iterator
 from enum import IntEnum
-from ipaddress import IPv4Address
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.build import Platform
@@ -12,8 +10,8 @@ from amaranth.lib.wiring import In, Out
 from subpenny.boards.ethernet import parser
 from subpenny.boards.ethernet.crc import RUN
 from subpenny.boards.ethernet.mac import LONGEST_FRAME, SHORTEST_FRAME, MacTransmitter
-from subpenny.boards.ethernet.parser import ETHERNET_BYTES, IP_BYTES, PEER
-from subpenny.boards.ethernet.protocol import ENVELOPE_BYTES, UDP_PORT, mac_of
+from subpenny.boards.ethernet.parser import ETHERNET_BYTES, IP_BYTES, PEER, own_mac
+from subpenny.boards.ethernet.protocol import ENVELOPE_BYTES, UDP_PORT
 from subpenny.boards.protocol import CHECKSUM_BYTES
 
 
@@ -44,6 +42,7 @@ class Envelope(wiring.Component):
 
     CUE_LEAD = 3
 
+    address: In(32)
     start: In(1)
     letter: In(LETTER)
     under_way: Out(1)  # for one cycle
@@ -51,10 +50,6 @@ class Envelope(wiring.Component):
     payload: In(8)
     echo: In(ECHO_RAM)
     content: Out(RUN)
-
-    def __init__(self, address: IPv4Address) -> None:
-        self._ip, self._mac = Const(int(address), 32), Const(int.from_bytes(mac_of(address)), 48)
-        super().__init__()
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -85,69 +80,59 @@ class Envelope(wiring.Component):
         m.d.comb += [writer.en.eq(self.echo.write), writer.addr.eq(self.echo.position), writer.data.eq(self.echo.byte)]
         m.d.comb += reader.addr.eq(position)
 
-        def delayed(value: Value, cycles: int = _STAGES - 1) -> Value:
-            for _ in range(cycles):
-                later = Signal(len(value), reset_less=True)
-                m.d.sync += later.eq(value)
-                value = later
-            return value
-
-        ip_header, arp = (
-            delayed(
-                Cat(delayed(row.word_select(position[:3], 8), 1) for row in _rows(header)).word_select(
-                    delayed(position[3:6], 1), 8
-                ),
-                1,
-            )
-            for header in (self._ip_header(m, letter), self._arp(letter))
-        )
+        ip_header, arp = (_byte_at(m, header, position) for header in (self._ip_header(m, letter), self._arp(letter)))
         header = Mux(letter.carrying == Carrying.ARP, arp, ip_header)
-        body = Mux(letter.carrying == Carrying.PING, delayed(reader.data), self.payload)
+        body = Mux(letter.carrying == Carrying.PING, _delayed(m, reader.data, 2), self.payload)
         m.d.sync += [
-            self.content.valid.eq(delayed(filled | padded)),
-            self.content.byte.eq(Mux(delayed(filled), Mux(delayed(in_header), header, body), 0)),
+            self.content.valid.eq(_delayed(m, filled | padded, 2)),
+            self.content.byte.eq(Mux(_delayed(m, filled, 2), Mux(_delayed(m, in_header, 2), header, body), 0)),
         ]
         return m
 
     def _arp(self, letter: Value) -> list[Value]:
         to = letter.to
         form = [Const(parser.TYPE_ARP, 16), Const(parser.ARP_FOR_IP, 48), Const(parser.ARP_REPLY, 16)]
-        return [to.mac, self._mac, *form, self._mac, self._ip, to.mac, to.ip]
+        return [to.mac, own_mac(self.address), *form, own_mac(self.address), self.address, to.mac, to.ip]
 
     def _ip_header(self, m: Module, letter: Value) -> list[Value]:
         """With the UDP or ICMP header. The sums have settled long before they are sent."""
         to, is_ping = letter.to, letter.carrying == Carrying.PING
         protocol = Mux(is_ping, Const(parser.ICMP, 8), Const(parser.UDP, 8))
-        fixed = _FIRST_WORD + _DO_NOT_FRAGMENT + (_TIME_TO_LIVE << 8) + sum(divmod(self._ip.value, 1 << 16))
-        header_sum = _internet_sum(m, Const(fixed), protocol, letter.length, to.ip[:16], to.ip[16:])
+        fixed = _FIRST_WORD + _DO_NOT_FRAGMENT + (_TIME_TO_LIVE << 8)
+        header_sum = _internet_sum(
+            m, Const(fixed), self.address[:16], self.address[16:], protocol, letter.length, to.ip[:16], to.ip[16:]
+        )
         # An echo differs from its request only in its type, so its checksum does by as much (RFC 1624).
         echo_checksum = _internet_sum(m, to.port, Const(parser.ECHO_REQUEST))
         udp_length = Signal(16, reset_less=True)
         m.d.sync += udp_length.eq(letter.length - IP_BYTES)
         return [
-            *(to.mac, self._mac, Const(parser.TYPE_IP, 16)),
+            *(to.mac, own_mac(self.address), Const(parser.TYPE_IP, 16)),
             *(Const(_FIRST_WORD, 16), Cat(letter.length, Const(0, 16))[:16], Const(_DO_NOT_FRAGMENT, 32)),
-            *(Const(_TIME_TO_LIVE, 8), protocol, ~header_sum, self._ip, to.ip),
+            *(Const(_TIME_TO_LIVE, 8), protocol, ~header_sum, self.address, to.ip),
             *(Mux(is_ping, 0, Const(UDP_PORT, 16)), Mux(is_ping, echo_checksum, to.port), udp_length, Const(0, 16)),
         ]
 
 
+def _delayed(m: Module, value: Value, cycles: int = 1) -> Value:
+    for _ in range(cycles):
+        later = Signal(len(value), reset_less=True)
+        m.d.sync += later.eq(value)
+        value = later
+    return value
+
+
 def _internet_sum(m: Module, total: Value, *terms: Value) -> Value:
     """The ones' complement sum of steady values, after a cycle for each and one more."""
-
-    def registered(value: Value, width: int) -> Value:
-        register = Signal(width, reset_less=True)
-        m.d.sync += register.eq(value)
-        return register
-
     for term in terms:
-        total = registered(total + term, 19)
-    total = registered(total[:16] + total[16:], 17)
-    return registered(total[:16] + total[16], 16)
+        total = _delayed(m, total + term)
+    total = _delayed(m, total[:16] + total[16:])
+    return _delayed(m, (total[:16] + total[16])[:16])
 
 
-def _rows(fields: list[Value]) -> Iterator[Value]:
-    """The fields, each with its highest byte first, in rows of eight bytes."""
+def _byte_at(m: Module, fields: list[Value], position: Value) -> Value:
+    """Of these fields, each with its highest byte first, two cycles later."""
     octets = [field.word_select(at, 8) for field in fields for at in reversed(range(len(field) // 8))]
     assert len(octets) == ENVELOPE_BYTES
-    return (Cat(octets[first : first + 8]) for first in range(0, len(octets), 8))
+    column = Cat(Cat(octets[first : first + 8]).word_select(position[:3], 8) for first in range(0, len(octets), 8))
+    return _delayed(m, _delayed(m, column).word_select(_delayed(m, position[3:6]), 8))

@@ -1,7 +1,5 @@
 """The whole link, from RGMII's bytes to the core's streams."""
 
-from ipaddress import IPv4Address
-
 from amaranth import Cat, DomainRenamer, Module, ResetInserter, Signal
 from amaranth.build import Platform
 from amaranth.lib import wiring
@@ -27,7 +25,7 @@ _on_wire = DomainRenamer("wire")
 
 
 class EthernetLink(wiring.Component):
-    """rx → MAC → parser → request reader → inbox ⇒ dispatcher → core → recorder ⇒ outbox → writer → envelope → MAC → tx.
+    """rx → MAC → parser → reader → inbox ⇒ dispatcher → core → recorder ⇒ outbox → writer → envelope → MAC → tx.
 
     The gate says what a frame may do, and the scheduler which is sent next. Between the two ⇒ the domain is `sync`,
     the core's. All else is in `wire`, on the PHY's receive clock. The two are unrelated, and `wire` may stop.
@@ -35,6 +33,7 @@ class EthernetLink(wiring.Component):
     Every signal to the core comes from a register, and every signal from it meets one after a LUT at most.
     """
 
+    address: In(32)  # the board's, which never changes
     rx: In(OCTET)
     tx: Out(OCTET)
     beat: In(1)  # from any domain: it changes every `BEAT_SECONDS`
@@ -46,20 +45,20 @@ class EthernetLink(wiring.Component):
     committed: Out(1)  # for a bench: commands have been accepted
     stored: Out(POINTER)  # for a bench: the records that the wire's side knows of
 
-    def __init__(self, info: Info, address: IPv4Address, *, tick_period: int | None) -> None:
-        self._info, self._address, self._tick_period = info, address, tick_period
+    def __init__(self, info: Info, *, tick_period: int | None) -> None:
+        self._info, self._tick_period = info, tick_period
         super().__init__()
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.receiver = receiver = _on_wire(MacReceiver())
-        m.submodules.parser = parser = _on_wire(Parser(self._address))
+        m.submodules.parser = parser = _on_wire(Parser())
         m.submodules.reader = reader = _on_wire(RequestReader())
         m.submodules.gate = gate = _on_wire(Gate())
         m.submodules.counters = counters = _on_wire(Counters())
         m.submodules.scheduler = scheduler = _on_wire(Scheduler())
         m.submodules.writer = writer = _on_wire(AnswerWriter(self._info))
-        m.submodules.envelope = envelope = _on_wire(Envelope(self._address))
+        m.submodules.envelope = envelope = _on_wire(Envelope())
         m.submodules.transmitter = transmitter = _on_wire(MacTransmitter())
         m.submodules.beat = FFSynchronizer(self.beat, gate.beat, o_domain="wire")
 
@@ -77,6 +76,7 @@ class EthernetLink(wiring.Component):
         wiring.connect(m, actions, scheduler.actions)
         wiring.connect(m, gate.tenancy, scheduler.tenancy)
         m.d.comb += [
+            parser.address.eq(self.address),
             receiver.wires.eq(self.rx),
             gate.fresh.eq(inbox.fresh),
             gate.sending.eq(outbox.unsent.sending),
@@ -114,6 +114,7 @@ class EthernetLink(wiring.Component):
             writer.phy.eq(receiver.phy),
             writer.counter.eq(counters.value),
             counters.index.eq(writer.counter_index),
+            envelope.address.eq(self.address),
             envelope.letter.eq(scheduler.letter),
             envelope.payload.eq(writer.byte),
             transmitter.content.eq(envelope.content),
@@ -131,7 +132,7 @@ class EthernetLink(wiring.Component):
 
         self._show_faults(m, receiver, gate)
         m.d.comb += [
-            self.active.eq(dispatcher.active | inbox.commands.any),
+            self.active.eq((dispatcher.active | inbox.commands.any) & recorder.records.ready),
             self.reported.eq(recorder.took_report),
             self.committed.eq(actions.commit),
             self.stored.eq(outbox.stored),

@@ -1,8 +1,6 @@
 """Judges each arriving frame by its Ethernet, ARP (RFC 826), IPv4 (791), ICMP (792) and UDP (768) headers."""
 
-from ipaddress import IPv4Address
-
-from amaranth import Cat, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.build import Platform
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
@@ -10,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 from subpenny.boards.ethernet.crc import RUN
 from subpenny.boards.ethernet.fields import Fields
 from subpenny.boards.ethernet.mac import ARRIVING, LONGEST_FRAME, SHORTEST_FRAME
-from subpenny.boards.ethernet.protocol import ENVELOPE_BYTES, UDP_PORT, Verdict, mac_of
+from subpenny.boards.ethernet.protocol import ENVELOPE_BYTES, MAC_PREFIX, UDP_PORT, Verdict
 from subpenny.boards.protocol import CHECKSUM_BYTES
 
 ETHERNET_BYTES, IP_BYTES, UDP_BYTES = 14, 20, 8
@@ -38,6 +36,10 @@ PAYLOAD = wiring.Signature(
         "run": Out(RUN),  # what follows the headers, without padding; it ends at least five cycles before `given`
     }
 )
+
+
+def own_mac(address: Value) -> Value:
+    return Cat(address, Const(MAC_PREFIX, 16))
 
 
 class InternetSum(wiring.Component):
@@ -69,14 +71,11 @@ class Parser(wiring.Component):
     Each finding is overwritten by every frame that is no runt, so nothing is carried from one frame to the next.
     """
 
+    address: In(32)
     frame: In(ARRIVING)
     judgement: Out(JUDGEMENT)
     payload: Out(PAYLOAD)
     position: Out(range(LONGEST_FRAME))  # of the byte on `frame`
-
-    def __init__(self, address: IPv4Address) -> None:
-        self._ip, self._mac = int(address), int.from_bytes(mac_of(address))
-        super().__init__()
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -85,7 +84,7 @@ class Parser(wiring.Component):
 
         unicast, broadcast, from_group, is_ip, is_arp = (Signal(reset_less=True) for _ in range(5))
         with field(0, 6) as destination:
-            m.d.sync += [unicast.eq(destination == self._mac), broadcast.eq(destination.all())]
+            m.d.sync += [unicast.eq(destination == own_mac(self.address)), broadcast.eq(destination.all())]
         with field(6, 6) as source:
             m.d.sync += [judgement.peer.mac.eq(source), from_group.eq(source[40])]
         with field(12, 2) as kind:
@@ -130,7 +129,7 @@ class Parser(wiring.Component):
         with field(28, 4) as sender, m.If(is_arp):
             m.d.sync += self.judgement.peer.ip.eq(sender)
         with field(38, 4) as target:
-            m.d.sync += for_us.eq(target == self._ip)
+            m.d.sync += for_us.eq(target == self.address)
         return _first(m, (~known | ~asking, Verdict.OTHER_PROTOCOL), (~for_us, Verdict.OTHER_ADDRESS), (1, Verdict.ARP))
 
     def _judge_ip(self, m: Module, field: Fields) -> Value:
@@ -147,7 +146,7 @@ class Parser(wiring.Component):
         with field(26, 4) as source:
             m.d.sync += [peer.ip.eq(source), from_group.eq(source[29:].all())]
         with field(30, 4) as destination:
-            m.d.sync += for_us.eq(destination == self._ip)
+            m.d.sync += for_us.eq(destination == self.address)
         m.d.comb += self.judgement.length.eq(length)
 
         echo, our_port, lengths_agree, unsummed, has_headers = (Signal(reset_less=True) for _ in range(5))

@@ -53,7 +53,8 @@ class PinnedSystem(wiring.Component):
     lights: Out(LIGHTS)
 
     def __init__(self, design: Design) -> None:
-        self._system, self._clock_hz = EthernetSystem(design), design.clock_hz
+        assert design.address
+        self._system, self._clock_hz, self._address = EthernetSystem(design), design.clock_hz, int(design.address)
         super().__init__()
 
     def elaborate(self, platform: Platform) -> Module:
@@ -61,6 +62,13 @@ class PinnedSystem(wiring.Component):
         m.submodules.system = system = self._system
         times = (round(self._clock_hz * seconds) for seconds in (PHY_RESET_SECONDS, BEAT_SECONDS))
         m.submodules.timekeeper = timekeeper = Timekeeper(*times)
+        # Each bit of the address is a LUT that the tools may not fold away. So the address changes no cell and no
+        # wire, and a seed that meets timing with one address does with all.
+        for place, bit in enumerate(system.address):
+            contents = Const(0xFFFF * (self._address >> place & 1), 16)
+            inputs = {f"i_{name}": Const(0) for name in "ABCD"}
+            m.submodules[f"address_{place}"] = Instance("LUT4", a_keep=1, p_INIT=contents, **inputs, o_Z=bit)
+
         _amend_resource(platform)
         pins = platform.request(*_RESOURCE, dir="-")
 

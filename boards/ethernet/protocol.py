@@ -15,6 +15,7 @@ UDP_PORT = 21328
 WIRE_HZ = 125_000_000
 """Bytes a second, and the clock of all that faces the PHY."""
 
+MAC_PREFIX = 0x0253
 MAGIC = b"spn"
 HEADER = struct.Struct("<3sBIII")
 ENVELOPE_BYTES = 42
@@ -101,4 +102,4 @@ def counters_of(status: Datagram) -> dict[str, int]:
 
 def mac_of(address: IPv4Address) -> bytes:
     """A locally administered address, which differs wherever the IP addresses do."""
-    return b"\x02\x53" + address.packed
+    return MAC_PREFIX.to_bytes(2) + address.packed

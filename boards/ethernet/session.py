@@ -41,6 +41,7 @@ class DatagramSession:
         self._taken = self._sent = self._expected = 0
         self._untaken: deque[tuple[int, bytes]] = deque()
         self._early: dict[int, bytes] = {}
+        self._asked: tuple[int, int] | None = None  # the last POLL's number, and the commands sent before it
         self._owes_ack = False
         self._outgoing: list[bytes] = []
         self.retry()
@@ -61,11 +62,14 @@ class DatagramSession:
         self._untaken.append((Request.COMMAND | CLOCK * clock, word))
 
     def retry(self) -> None:
-        """Sends again all that may have been lost, and has the board do the same. It is harmless at any time."""
+        """Has the board send again what may have been lost, and say which commands it lacks. It is always harmless.
+
+        Commands go again only once they are known to be missing, so a board that is just slow is not buried in them.
+        """
         if self.opened:
-            # The STATUS repeats the number, which tells it from a late one that is about the session before.
-            self._outgoing.append(self._request(Request.POLL, self.number or 0))
-            self._sent = self._taken
+            # The STATUS repeats the number, which tells it from one that was written before those commands came.
+            self._asked = ((self.number or 0) + self._sent) % NUMBERS, self._sent
+            self._outgoing.append(self._request(Request.POLL, self._asked[0]))
         elif self.number and self.status and not self.kept_out:
             self._outgoing.append(self._request(Request.RESET, self.status.session))
         else:
@@ -104,12 +108,15 @@ class DatagramSession:
 
     def _take_status(self, status: Datagram) -> None:
         ours = status.session == self.number and bool(status.kind & YOURS)
-        if ours or not self.opened or status.number == self.number:
+        asked = self._asked if self._asked and self._asked[0] == status.number else None
+        if ours or asked or not self.opened:
             self.status = status
             self.ousted = self.opened and not ours
             self.opened |= ours
         if ours:
             self._take_acknowledgement(status.acknowledgement)
+        if ours and asked and self._taken < asked[1]:
+            self._sent, self._asked = self._taken, None
 
     def _take_acknowledgement(self, number: int) -> None:
         if (newly := (number - self._taken) % NUMBERS) <= len(self._untaken):

@@ -19,6 +19,7 @@ PROBES = data.StructLayout({"active": 1, "committed": 1, "taking": 1, "filling":
 class EthernetSystem(wiring.Component):
     """`rx` and `tx` are in the domain `wire`. `core` is another than the design's own, with the same ports."""
 
+    address: In(32)
     rx: In(OCTET)
     tx: Out(OCTET)
     beat: In(1)
@@ -33,10 +34,10 @@ class EthernetSystem(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         design, commands, reports = self._design, self._core.commands, self._core.reports
-        assert design.address
-        m.submodules.link = link = EthernetLink(design.info, design.address, tick_period=design.tick_period)
+        m.submodules.link = link = EthernetLink(design.info, tick_period=design.tick_period)
         m.d.comb += [
             self.lights.eq(add_core_and_lights(m, self._core, link, design)),
+            link.address.eq(self.address),
             link.rx.eq(self.rx),
             link.beat.eq(self.beat),
             self.tx.eq(link.tx),

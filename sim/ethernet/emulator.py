@@ -6,12 +6,12 @@ import threading
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Self
+from typing import NoReturn, Self
 
 from subpenny.boards.design import Design
 from subpenny.boards.ethernet.protocol import BEAT_SECONDS
+from subpenny.errors import Failure
 from subpenny.sim.ethernet.frames import Capture, unwrap, wrap
-from subpenny.sim.ethernet.rgmii import simulated_board
 from subpenny.sim.ethernet.wire import Frame, Wire
 
 _SLICE_NS = 20_000  # the socket is looked at this often
@@ -21,32 +21,29 @@ _POLL_SECONDS = 0.05
 
 
 class EthernetEmulator:
-    """Each datagram that comes to `port`, on the loopback address, goes onto the RGMII wires as a frame from its sender.
+    """Each datagram that comes to `port`, on the loopback address, goes onto the wires as a frame from its sender.
 
     Simulated time passes only while there is work, so the beats that end a silent host's hold come from the wall clock.
     """
 
     def __init__(self, design: Design, *, pcap: Path | None = None) -> None:
-        assert design.address
-        self._address = design.address
         with ExitStack() as stack:
             self._capture = Capture(stack.enter_context(pcap.open("wb"))) if pcap else None
-            self._wire = stack.enter_context(Wire(simulated_board(design), design.clock_hz))
+            self._wire = stack.enter_context(Wire(design))
             self._socket = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
             self._socket.bind(("127.0.0.1", 0))
             self._socket.setblocking(False)
             self._resources = stack.pop_all()
         self.port = "udp://{}:{}".format(*self._socket.getsockname())
         self._queued = 0
-        self._error: Exception | None = None
+        self._error: Exception = Failure("the emulated board has been closed")
         self._ending, self._ended = threading.Event(), threading.Event()
         threading.Thread(target=self._serve, daemon=True).start()
 
-    def wait(self) -> None:
-        """Raises what has gone wrong, which alone ends the wait."""
+    def wait(self) -> NoReturn:
+        """Raises what has gone wrong."""
         self._ended.wait()
-        if self._error:
-            raise self._error
+        raise self._error
 
     def close(self) -> None:
         self._ending.set()
@@ -82,7 +79,7 @@ class EthernetEmulator:
         with suppress(BlockingIOError):
             while self._queued < _QUEUE:
                 datagram, host = self._socket.recvfrom(_LONGEST)
-                self._wire.send(wrap(datagram, host, self._address))
+                self._wire.send(wrap(datagram, host, self._wire.address))
                 self._queued += 1
 
     def _deliver(self, frames: list[Frame]) -> None:

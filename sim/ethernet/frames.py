@@ -10,8 +10,6 @@ from subpenny.sim.ethernet.wire import Frame, sealed
 
 Endpoint = tuple[str, int]
 
-BOARD_ADDRESS = IPv4Address("192.0.2.2")
-"""Unless another is asked for. RFC 5737 keeps it for examples."""
 _HOST_MAC = bytes.fromhex("020000000001")
 
 
@@ -41,7 +39,7 @@ def _checksum(summed: bytes) -> bytes:
 
 
 class Capture:
-    """Writes a pcap file that is whole after every frame. Its times are the simulation's, and frames keep their FCS."""
+    """Writes a pcap file that is whole after every frame. A frame keeps its FCS, and its time is its end's."""
 
     _NANOSECOND_MAGIC, _LONGEST = 0xA1B23C4D, 0x40000
     _ETHERNET_WITH_FCS = 1 | 1 << 26 | 2 << 28
@@ -51,7 +49,7 @@ class Capture:
         self._write(struct.pack("<IHH8xII", self._NANOSECOND_MAGIC, 2, 4, self._LONGEST, self._ETHERNET_WITH_FCS))
 
     def add(self, frame: Frame) -> None:
-        seconds, nanoseconds = divmod(round(frame.start), 10**9)
+        seconds, nanoseconds = divmod(round(frame.end), 10**9)
         self._write(struct.pack("<4I", seconds, nanoseconds, len(frame.raw), len(frame.raw)) + frame.raw)
 
     def _write(self, piece: bytes) -> None:

@@ -22,15 +22,18 @@ OUTPUT_STAGES = 3
 class RgmiiHarness(wiring.Component):
     """Stands in for the pins' double-rate registers, with their latency.
 
-    `tx_data` changes at the edges of `rx_clk`. On the board, `tx_clk` is that clock 2 ns later.
+    `tx_data` changes at the edges of `rx_clk`. On the board `tx_clk` is that clock 2 ns later. Nothing can be
+    delayed here, so it is an input, for a bench to drive and to sample by.
     """
 
     core_clk: In(1)
     reset: In(1)
     beat: In(1)
+    address: In(32)
     rx_clk: In(1)
     rx_ctrl: In(1)
     rx_data: In(4)
+    tx_clk: In(1)
     tx_ctrl: Out(1)
     tx_data: Out(4)
     lights: Out(LIGHTS.size)
@@ -48,7 +51,8 @@ class RgmiiHarness(wiring.Component):
         m.domains.falling = falling = ClockDomain(clk_edge="neg", reset_less=True)
         m.submodules.wire_reset = ResetSynchronizer(core.rst, domain="wire")
         m.d.comb += [core.clk.eq(self.core_clk), wire.clk.eq(self.rx_clk), falling.clk.eq(self.rx_clk)]
-        m.d.comb += [system.beat.eq(self.beat), self.lights.eq(system.lights), self.probes.eq(system.probes)]
+        m.d.comb += [system.beat.eq(self.beat), system.address.eq(self.address)]
+        m.d.comb += [self.lights.eq(system.lights), self.probes.eq(system.probes)]
         reset = Signal(init=1, reset_less=True)
         m.d.sync += reset.eq(self.reset)
         m.d.comb += core.rst.eq(reset)
@@ -75,6 +79,6 @@ def simulated_board(
     own = gateware_digest(design.rulebook, design.recipe.capacity)
     return verilator.Design(
         f"the {design.board} board with {design.rulebook.name} and Ethernet",
-        digest(own, key, source_digest("subpenny.boards", __name__), design.info, design.address),
+        digest(own, key, source_digest("subpenny.boards", __name__), design.info),
         lambda: to_verilog(RgmiiHarness(EthernetSystem(design, core() if core else None))),
     )

@@ -1,7 +1,7 @@
 // The PHY's side of a board's RGMII wires, and its two unrelated clocks. wire.py gives it orders on standard input,
 // and reads events from standard output. Times are in femtoseconds.
 //
-// Arguments: the period of the core's clock, and the mask of the probes whose changes are events.
+// Arguments: the period of the core's clock, the mask of the probes whose changes are events, and the board's address.
 
 #include <cstdint>
 #include <cstdio>
@@ -120,10 +120,11 @@ private:
 }  // namespace
 
 int main(int argc, char** argv) {
-    if (argc != 3) return 2;
+    if (argc != 4) return 2;
     VerilatedContext context;
     context.threads(1);
     Vtop top{&context};
+    top.address = std::strtoul(argv[3], nullptr, 10);
     Bench bench(top, std::strtoull(argv[1], nullptr, 10), std::strtoul(argv[2], nullptr, 10));
     for (int cycle = 0; cycle < RESTING_BYTES; cycle++) {
         top.reset = cycle < RESTING_BYTES / 4;

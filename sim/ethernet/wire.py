@@ -9,10 +9,12 @@ from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from subpenny.boards.design import Design
 from subpenny.boards.ethernet.mac import DELIMITER, PREAMBLE, PREAMBLE_BYTES, SHORTEST_FRAME
 from subpenny.boards.protocol import CHECKSUM_BYTES
 from subpenny.errors import RunFailure
 from subpenny.sim import verilator
+from subpenny.sim.ethernet.rgmii import simulated_board
 
 _MESSAGE = struct.Struct("=IIQQ")
 _SEND, _RUN, _RUN_WHILE_BUSY, _BEAT = range(4)
@@ -46,11 +48,17 @@ class Wire:
     Each change of the probes in the mask `watched` is added to `probed`, with its time.
     """
 
-    def __init__(self, board: verilator.Design, core_hz: Fraction | int, watched: int = 0) -> None:
-        program = verilator.build(board, Path(__file__).with_suffix(".cpp"))
-        period = round(_DRIFT * 10**9 * _FEMTOSECONDS / core_hz)
+    def __init__(self, design: Design, watched: int = 0, board: verilator.Design | None = None) -> None:
+        """`board` is another than `simulated_board` makes of the design."""
+        assert design.address
+        self.address = design.address
+        program = verilator.build(board or simulated_board(design), Path(__file__).with_suffix(".cpp"))
+        period = round(_DRIFT * 10**9 * _FEMTOSECONDS / design.clock_hz)
         self._process = subprocess.Popen(
-            [program, str(period), str(watched)], stdin=subprocess.PIPE, stdout=subprocess.PIPE, process_group=0
+            [program, str(period), str(watched), str(int(self.address))],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            process_group=0,
         )
         assert self._process.stdin and self._process.stdout
         self._orders, self._events = self._process.stdin, self._process.stdout
@@ -72,12 +80,12 @@ class Wire:
         """The frames that end meanwhile, either way. It stops early after one from the board."""
         until = round((self.now + nanoseconds) * _FEMTOSECONDS)
         self._order(_MESSAGE.pack(_RUN_WHILE_BUSY if while_busy else _RUN, 0, 0, until), flush=True)
-        frames = []
+        frames: list[Frame] = []
         while len(message := self._events.read(_MESSAGE.size)) == _MESSAGE.size:
             kind, value, start, end = _MESSAGE.unpack(message)
             if kind == _PAUSED:
                 self.now, self.resting = end / _FEMTOSECONDS, bool(value)
-                return frames
+                return sorted(frames, key=lambda frame: frame.end)
             if kind == _PROBED:
                 self.probed.append((end / _FEMTOSECONDS, value))
             else:

@@ -31,6 +31,8 @@ SUBCOMMANDS = {
     "build": "subpenny.cli.build:build",
     "emulate": "subpenny.cli.emulate:emulate",
     "boards": "subpenny.cli.boards:boards",
+    "counters": "subpenny.cli.ethernet:counters",
+    "dissector": "subpenny.cli.ethernet:dissector",
 }
 
 

@@ -17,11 +17,15 @@ _HEADER = (
 
 
 @click.command()
-@shared.folder_option("Each build goes into DIR/BOARD-RULEBOOK.")
+@shared.folder_option("Each build goes into DIR/BOARD-RULEBOOK, with -ethernet after it for that link.")
 @click.option("--board", "names", type=click.Choice(list(BOARDS)), multiple=True, help="Only this board.")
 @click.option("--rulebook", "rulebooks", type=shared.RULEBOOK, multiple=True, help="Only this rulebook.")
+@shared.link_option
+@shared.ip_option
 @click.option("--no-build", is_flag=True, help="Only list the builds that are there and up to date.")
-def boards(out: Path, names: tuple[str, ...], rulebooks: tuple[str, ...], no_build: bool) -> None:
+def boards(
+    out: Path, names: tuple[str, ...], rulebooks: tuple[str, ...], link: str, ip: str | None, no_build: bool
+) -> None:
     """Build every board and rulebook, and print their figures.
 
     A build that is already in DIR and up to date is not made again. Exits 1 if any is missing or misses timing.
@@ -29,12 +33,14 @@ def boards(out: Path, names: tuple[str, ...], rulebooks: tuple[str, ...], no_bui
     from subpenny.boards.build import build, current_report
     from subpenny.boards.design import design_for
 
+    address = shared.address_asked(link, ip)
     rows, failed = [], []
-    for board in names or BOARDS:
+    for board in names or [name for name in BOARDS if not address or BOARDS[name].ethernet is not None]:
         for rulebook in BOARDS[board].rulebooks or RULEBOOKS:
             if rulebooks and rulebook not in rulebooks:
                 continue
-            design, folder = design_for(board, RULEBOOKS[rulebook]), out / f"{board}-{rulebook}"
+            design = design_for(board, RULEBOOKS[rulebook], address=address)
+            folder = out / (f"{board}-{rulebook}" + "-ethernet" * bool(address))
             report = current_report(design, folder)
             if not report and not no_build:
                 _say(f"{folder}:")

@@ -14,6 +14,8 @@ from subpenny.rulebooks import RULEBOOKS
 @shared.board_option
 @shared.rulebook_option
 @shared.folder_option("Where the bitstream, report.json and the tools' logs go.")
+@shared.link_option
+@shared.ip_option
 @shared.size_options
 @shared.clock_option
 @click.option("--seed", type=click.IntRange(0, 2**30), metavar="N", help="The placer's seed.")
@@ -22,7 +24,16 @@ from subpenny.rulebooks import RULEBOOKS
 @click.option("--program", is_flag=True, help="Load the bitstream into the board with openFPGALoader.")
 @click.option("--loader-board", metavar="NAME", help="What openFPGALoader calls the board.")
 def build(
-    board: str, rulebook: str, out: Path, seeds: int, jobs: int, program: bool, loader_board: str | None, **choices: Any
+    board: str,
+    rulebook: str,
+    out: Path,
+    link: str,
+    ip: str | None,
+    seeds: int,
+    jobs: int,
+    program: bool,
+    loader_board: str | None,
+    **choices: Any,
 ) -> None:
     """Build a bitstream for a board.
 
@@ -33,7 +44,7 @@ def build(
     from subpenny.boards import loader
     from subpenny.boards.design import design_for
 
-    design = design_for(board, RULEBOOKS[rulebook], **choices)
+    design = design_for(board, RULEBOOKS[rulebook], address=shared.address_asked(link, ip), **choices)
     attached = loader.find_board(board, loader_board) if program else None  # now, and not after minutes of routing
 
     def say(text: str) -> None:
@@ -49,6 +60,8 @@ def build(
         "{0}: {clock_mhz:g} MHz ({fmax_mhz:.2f} MHz after routing, seed {seed}), {luts:,} LUTs, {flip_flops:,} "
         "flip-flops, {block_rams} block RAMs".format(bitstream, **report)
     )
+    if wire := report.get("ethernet"):
+        click.echo("udp://{ip}:{udp_port}: {clock_mhz:g} MHz ({fmax_mhz:.2f} MHz after routing)".format(**wire))
     if report["fmax_slow_ram_mhz"] < report["fmax_mhz"]:
         say(f"It meets {report['fmax_slow_ram_mhz']:.2f} MHz if block RAM is slower than nextpnr's table says.")
     if attached:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ import click
 from subpenny.boards.defaults import BOARDS
 from subpenny.capacity import Capacity
 from subpenny.engines import ENGINES
+from subpenny.errors import BadUsage
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.scenario import MAX_SYMBOLS
 
@@ -29,7 +31,7 @@ _symbols_option = click.option(
 _pegged_option = click.option(
     "--pegged", type=click.IntRange(1, 256), metavar="N", help="Pegged or enhanced orders on a side of a symbol."
 )
-port_option = click.option("--port", metavar="PORT", help="The serial port, for --engine board.")
+port_option = click.option("--port", metavar="PORT", help="For --engine board: a serial port, or udp://ADDRESS:PORT.")
 sheet_option = click.option("--sheet", metavar="NAME", help="Which sheet of a workbook, if several may be meant.")
 rulebook_option = click.option("--rulebook", required=True, type=RULEBOOK, help="The rules that the core follows.")
 board_option = click.option(
@@ -39,6 +41,35 @@ board_option = click.option(
     help=f"{', '.join(BOARDS)}, or an Amaranth platform (ECP5 or iCE40, with a UART) as module:Class.",
 )
 clock_option = click.option("--clock", "clock_mhz", type=float, metavar="MHZ", help="The core's clock.")
+
+
+link_option = click.option(
+    "--link",
+    type=click.Choice(["serial", "ethernet"], case_sensitive=False),
+    default="serial",
+    show_default=True,
+    help="How the board talks to its host.",
+)
+ip_option = click.option("--ip", metavar="ADDRESS", help="The board's IPv4 address, for --link ethernet.")
+
+
+def address_asked(link: str, ip: str | None, *, simulated: bool = False) -> IPv4Address | None:
+    """None is the serial link. A simulated board needs no --ip."""
+    if link != "ethernet":
+        if ip is not None:
+            raise BadUsage("--ip goes with --link ethernet")
+        return None
+    if ip is None:
+        if simulated:
+            return IPv4Address("192.0.2.2")  # RFC 5737 keeps it for examples
+        raise BadUsage("--link ethernet needs --ip, the board's address, as in `--ip 192.168.1.50`")
+    try:
+        address = IPv4Address(ip.strip())
+    except ValueError:
+        raise BadUsage(f"--ip {ip} is no IPv4 address: give four numbers and no more, as in 192.168.1.50") from None
+    if address.is_multicast or address.is_reserved or not address.packed[0] or address.is_loopback and not simulated:
+        raise BadUsage(f"--ip {ip} cannot be a board's: give a free address of the host's own network")
+    return address
 
 
 def engine_option(default: str, help: str) -> Callable[[_F], _F]:

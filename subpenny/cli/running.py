@@ -30,7 +30,7 @@ def read_all(paths: Sequence[str], rulebook: str | None) -> list[Scenario]:
 
 def check_options(engine: str, options: Options) -> None:
     if engine == "board" and options.port is None:
-        raise BadUsage("--engine board needs --port, the board's serial port")
+        raise BadUsage("--engine board needs --port, the board's serial port or udp://ADDRESS:PORT")
     if engine != "board" and options.port is not None:
         raise BadUsage("--port goes with --engine board")
     if engine in ("model", "board") and options.waves:

@@ -25,6 +25,7 @@ class Build(NamedTuple):
     core_digest: str
     timing_met: bool
     clock: Clock
+    ethernet: bool
 
 
 def _build(path: Path, report: dict[str, Any]) -> Build:
@@ -33,7 +34,7 @@ def _build(path: Path, report: dict[str, Any]) -> Build:
     clock = Clock(mhz, True, str(report["board"]), fmax_mhz, luts, flip_flops, rams)
     capacity = Capacity(**{name: int(report["capacity"][name]) for name in vars(Capacity())})
     met = report["timing_met"] is True and clock.mhz > 0
-    return Build(path, report["rulebook"], capacity, report["core_digest"], met, clock)
+    return Build(path, report["rulebook"], capacity, report["core_digest"], met, clock, "ethernet" in report)
 
 
 def recorded_builds() -> list[Build]:
@@ -65,15 +66,22 @@ def find_builds(places: Iterable[Path]) -> list[Build]:
 
 
 def routed_clock(
-    builds: list[Build], rulebook: Rulebook, capacity: Capacity, *, or_recorded: bool
+    builds: list[Build], rulebook: Rulebook, capacity: Capacity, *, or_recorded: bool, ethernet: bool = False
 ) -> tuple[Clock | None, str | None]:
-    """The fastest clock that this very core has met in `builds`, or else in a recorded one, or why there is none."""
+    """The fastest clock that this very core has met in `builds`, or else in a recorded one, or why there is none.
+
+    With `ethernet`, only builds with that link count.
+    """
     from subpenny.boards.design import core_digest
 
     digest = cache(partial(core_digest, rulebook, capacity))
-    clock, why_not = _fastest(builds, rulebook, capacity, digest)
+
+    def fastest(found: list[Build]) -> tuple[Clock | None, str | None]:
+        return _fastest([build for build in found if build.ethernet or not ethernet], rulebook, capacity, digest)
+
+    clock, why_not = fastest(builds)
     if not clock and or_recorded:
-        clock, _ = _fastest(recorded_builds(), rulebook, capacity, digest)
+        clock, _ = fastest(recorded_builds())
     return clock, None if clock else why_not
 
 
@@ -88,6 +96,6 @@ def _fastest(
         return None, f"the builds of {rulebook.name} that were found have other capacities"
     if not (same := [build for build in alike if build.core_digest == digest()]):
         return None, f"the gateware has changed since it was built: {advice}"
-    if not (clocks := [build.clock for build in same if build.timing_met]):
+    if not (met := [build for build in same if build.timing_met]):
         return None, f"the build at {same[0].clock.mhz:g} MHz did not meet timing"
-    return max(clocks, key=lambda clock: clock.mhz), None
+    return max(met, key=lambda build: (build.clock.mhz, not build.ethernet)).clock, None

@@ -136,6 +136,14 @@ def _time(instrument: Instrument, probe: Probe, timed: set[int], workload: Workl
     return None
 
 
+def marketable_orders(rulebook: Rulebook, capacity: Capacity, seed: int, samples: int, name: str) -> Workload:
+    """The commands of the first headline figure."""
+    desk = Desk(rulebook, capacity, seed)
+    for _ in range(samples):
+        _marketable(desk)
+    return desk.workload(name)
+
+
 def sizes(instrument: Instrument, seed: int, count: int) -> Iterator[SizePoint]:
     """The same flow in books of a hundredth to the whole of the largest that fits."""
     core = instrument.core

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from subpenny.benchmark import tables
+from subpenny.benchmark import tables, wire_tables
 from subpenny.benchmark.charts import Axis, Bar, Series, bar_chart, line_chart
 from subpenny.benchmark.results import Clock, Distribution, Run, WorkloadResult
 from subpenny.benchmark.tables import Table
@@ -56,15 +56,19 @@ def page(runs: dict[str, Run]) -> str:
     _text(head, "style", files(__package__).joinpath("page.css").read_text())
 
     _text(body, "h1", "Latency and rate")
-    _text(body, "p", METHOD)
+    of_core = {label: run for label, run in runs.items() if not run.ethernet}
+    if of_core:
+        _text(body, "p", METHOD)
     listing = SubElement(body, "ul")
     for label, run in runs.items():
         _prose(_text(listing, "li", f"{label}: "), tables.describe(run))
-    _table(body, tables.side_by_side(list(runs.values()), list(runs)))
+    if of_core:
+        _table(body, tables.side_by_side(list(of_core.values()), list(of_core)))
     _charts(body, [headline_chart(runs), _size_chart(runs)])
     if (omitted := tables.omissions(runs)).rows:
         _table(body, omitted, prose=True)
 
+    _ethernet(body, {label: run for label, run in runs.items() if run.ethernet})
     _text(body, "h2", "Clock and area")
     _clock_and_area(body, runs)
     for name in dict.fromkeys(result.name for run in runs.values() for result in run.workloads):
@@ -97,6 +101,24 @@ def _size_chart(runs: dict[str, Run]) -> Element | None:
     ]
     x = Axis("resting orders, with levels in proportion", logarithmic=True)
     return _lines("Cycles against book size", series, x, Axis("cycles a command"))
+
+
+def _ethernet(body: Element, runs: dict[str, Run]) -> None:
+    if not runs:
+        return
+    _text(body, "h2", "Ethernet")
+    _text(body, "p", wire_tables.METHOD)
+    _table(body, wire_tables.summary(list(runs.values()), list(runs)))
+    timed = [(label, result) for label, run in runs.items() for result in run.ethernet if result.latency]
+    for number, (label, result) in enumerate(timed):
+        details = SubElement(body, "details", {} if number else {"open": ""})
+        _text(details, "summary", f"{label}, {result.name}: stage by stage")
+        stages = result.latency.stages if result.latency else {}
+        bars = [Bar(name, stage.median, f"{stage.median:,} ns", 0) for name, stage in stages.items()]
+        _charts(details, [bar_chart("Where the time goes, at the median", {"": bars}) if bars else None])
+        for table in wire_tables.of_result(result):
+            _table(details, table)
+    _table(body, wire_tables.PUBLISHED, prose=True)
 
 
 def _clock_and_area(body: Element, runs: dict[str, Run]) -> None:

@@ -1,12 +1,13 @@
 """What one `subpenny bench` runs on each rulebook."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from subpenny.benchmark.headline import headline, sizes
+from subpenny.benchmark.ethernet import WireInstrument
+from subpenny.benchmark.headline import headline, marketable_orders, sizes
 from subpenny.benchmark.measure import Instrument
-from subpenny.benchmark.results import Run, WorkloadResult
+from subpenny.benchmark.results import Run, WireResult, WorkloadResult
 from subpenny.benchmark.software import NativeMatcher
 from subpenny.benchmark.workloads import Workload, make_workload, workloads_of
 from subpenny.capacity import Capacity
@@ -48,12 +49,8 @@ class Plan:
         rulebook, capacity = instrument.core.rulebook, instrument.core.capacity
         names, every = self._names_for(rulebook), self._every_for(run)
         if HEADLINE in names:
-            names.remove(HEADLINE)
             run.headline = list(headline(instrument, self.seed, max(1, self.count // 10)))
             run.sizes = list(sizes(instrument, self.seed, self.count))
-        workloads = [make_workload(name, rulebook, capacity, self.seed, self.count) for name in names]
-        for scenario in self._scenarios_for(rulebook):
-            workloads.append(Workload(Path(scenario.name).name, scenario.count, scenario.commands, scenario.settings))
         software = self.software if rulebook.market is Market.PLAIN else None
 
         def measure(workload: Workload) -> WorkloadResult:
@@ -63,7 +60,25 @@ class Plan:
             result.steady = None if every is None else instrument.steady_load(workload, every)
             return result
 
+        workloads = self._workloads(rulebook, capacity)
         run.workloads = [result for workload in workloads if (result := instrument.attempt(workload, measure))]
+
+    def carry_out_on_wire(self, instrument: WireInstrument, run: Run) -> None:
+        rulebook, capacity = instrument.design.rulebook, instrument.design.recipe.capacity
+        samples = max(1, self.count // 10)
+        if HEADLINE in self._names_for(rulebook):
+            orders = marketable_orders(rulebook, capacity, self.seed, samples, HEADLINE)
+            run.ethernet.append(WireResult(HEADLINE, instrument.latency(orders, samples, self.seed), None))
+        for workload in self._workloads(rulebook, capacity):
+            latency = instrument.latency(workload, samples, self.seed)
+            run.ethernet.append(WireResult(workload.name, latency, instrument.rate(workload)))
+
+    def _workloads(self, rulebook: Rulebook, capacity: Capacity) -> Iterator[Workload]:
+        for name in self._names_for(rulebook):
+            if name != HEADLINE:
+                yield make_workload(name, rulebook, capacity, self.seed, self.count)
+        for scenario in self._scenarios_for(rulebook):
+            yield Workload(Path(scenario.name).name, scenario.count, scenario.commands, scenario.settings)
 
     def _every_for(self, run: Run) -> int | None:
         """Rounded down, so that no less is offered than was asked for."""

@@ -34,11 +34,12 @@ def record(folders: tuple[Path, ...]) -> None:
         click.echo(f"Left out {build.clock.board} {build.rulebook}, of {build.path}: {why_not}.", err=True)
         return False
 
-    # Of two builds of one core on one board, the later in this order is kept: the faster, and then the smaller.
+    # Of two builds of one core, board and link, the later in this order is kept: the faster, and then the smaller.
     new = sorted(filter(holds, find_builds(folders)), key=lambda build: (build.clock.mhz, -(build.clock.luts or 0)))
     if not new:
         raise click.ClickException("there is no build to record there, so nothing was changed")
-    builds = {(each.clock.board, each.rulebook, astuple(each.capacity)): each for each in recorded_builds() + new}
+    every = recorded_builds() + new
+    builds = {(each.clock.board, each.ethernet, each.rulebook, astuple(each.capacity)): each for each in every}
     kept = [_entry(build) for _, build in sorted(builds.items()) if build in new or holds(build)]
     with replacing(clock.RECORDED) as file:
         file.write("[\n" + ",\n".join(map(json.dumps, kept)) + "\n]\n")
@@ -49,6 +50,8 @@ def _entry(build: Build) -> dict[str, Any]:
     """With the keys of `report.json`."""
     figures = {name: getattr(build.clock, name) for name in ("fmax_mhz", "luts", "flip_flops", "block_rams")}
     core = {"board": build.clock.board, "rulebook": build.rulebook, "capacity": asdict(build.capacity)}
+    if build.ethernet:
+        core["ethernet"] = {}
     return core | {"clock_mhz": build.clock.mhz, **figures, "timing_met": True, "core_digest": build.core_digest}
 
 

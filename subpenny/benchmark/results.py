@@ -152,6 +152,39 @@ class Omission:
 
 
 @dataclass
+class WireLatency:
+    """In nanoseconds, from the end of a marketable order's frame, and about the frame that holds its first fill."""
+
+    to_start: Distribution
+    to_fill: Distribution
+    """To the fill's own last byte."""
+    to_end: Distribution
+    stages: dict[str, Distribution]
+
+
+@dataclass
+class WireRate:
+    commands: int
+    nanoseconds: int
+    records_ns: int
+    """Of those, in which the way out carried records, and not headers or empty slots."""
+    host_delay_ns: int
+
+    @property
+    def millions_per_second(self) -> float:
+        return 1000 * self.commands / max(self.nanoseconds, 1)
+
+
+@dataclass
+class WireResult:
+    """A workload at the RGMII pins of an Ethernet board."""
+
+    name: str
+    latency: WireLatency | None
+    rate: WireRate | None
+
+
+@dataclass
 class Run:
     """One design with one rulebook."""
 
@@ -165,6 +198,7 @@ class Run:
     headline: list[Figure] = field(default_factory=list)
     sizes: list[SizePoint] = field(default_factory=list)
     workloads: list[WorkloadResult] = field(default_factory=list)
+    ethernet: list[WireResult] = field(default_factory=list)
     reports: list[str] | None = None
     """The kinds that were checked against the golden model, and timed. None is all."""
     skipped: list[Omission] = field(default_factory=list)
@@ -172,7 +206,7 @@ class Run:
 
     @property
     def measured(self) -> bool:
-        return bool(self.headline or self.sizes or self.workloads)
+        return bool(self.headline or self.sizes or self.workloads or self.ethernet)
 
     @property
     def tenfold(self) -> float | None:

@@ -12,13 +12,15 @@ from rich.table import Table
 from rich.text import Text
 
 from subpenny.adapters.checked import Kinds
-from subpenny.benchmark import results, tables
+from subpenny.benchmark import results, tables, wire_tables
 from subpenny.benchmark.clock import find_builds, routed_clock
+from subpenny.benchmark.ethernet import WireInstrument
 from subpenny.benchmark.plan import HEADLINE, OFFERED, Plan
 from subpenny.benchmark.referee import SAMPLE, Referee
 from subpenny.benchmark.results import Clock, Run
 from subpenny.benchmark.software import NativeMatcher
 from subpenny.benchmark.workloads import WORKLOADS
+from subpenny.boards.design import design_for
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
 from subpenny.cli.bench_failures import failure_lines, save_replay
@@ -75,7 +77,10 @@ _LINES_SHOWN = 1000  # of what a design prints: each workload is run a dozen tim
     help="Where the reports of `subpenny build` are, which give the clock. Default: build/, then those shipped.",
 )
 @dut_options
-@click.option("--clock", type=float, metavar="MHZ", help="The clock that it has met.")
+@click.option("--clock", type=float, metavar="MHZ", help="The clock that it has met; with --link, the core's.")
+@click.option(
+    "--link", type=click.Choice(["ethernet"], case_sensitive=False), help="Measure at the ECPIX-5's RGMII pins instead."
+)
 @click.option(
     "--waves",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -102,6 +107,7 @@ def bench(
     top: str | None,
     kinds: Kinds,
     clock: float | None,
+    link: str | None,
     waves: Path | None,
     software: bool,
     out: Path,
@@ -114,7 +120,10 @@ def bench(
     figures, and makes the exit status 1.
     """
     verilog, paths = split_files(files, dut, top)
-    _check_usage(verilog, clock, out)
+    if link and (verilog or kinds or waves or software or offered is not None or every is not None):
+        others = "--dut, --reports, --waves, --software, --offered or --every"
+        raise BadUsage(f"--link ethernet measures our own board, and takes no {others}")
+    _check_usage(verilog, clock, out, link)
     check_waves(waves, [*paths, *verilog, out])
     _check_load(offered, every)
     exports = set(filter(None, map(exported_as, verilog)))
@@ -156,13 +165,17 @@ def bench(
         meant = [capacity for name, capacity in known if name == rulebook.name]
         capacity = shared.capacity_asked(**sizes, default=meant[0] if len(meant) == 1 else None) or Capacity()
         plan.check_fits(rulebook, capacity)
-        with start(rulebook, Options(capacity=capacity)) as core:
-            stated = Clock(clock, routed=False) if clock else None, None if clock else "no --clock was given"
-            timing = stated if design else routed_clock(builds, rulebook, capacity, or_recorded=not places)
-            run = Run(top or "subpenny", rulebook.name, asdict(capacity), version("subpenny"), seed, *timing)
-            run.reports = [kind.__name__.lower() for kind in kinds] if kinds else None
-            referee = Referee(core, tracking, design.idle_lag if design else 0, kinds, run.skipped, run.failed)
-            plan.carry_out(referee, run)
+        if link:
+            routed, _ = routed_clock(builds, rulebook, capacity, or_recorded=not places, ethernet=True)
+            run, referee = _on_wire(plan, rulebook, capacity, clock, None if clock else routed), None
+        else:
+            with start(rulebook, Options(capacity=capacity)) as core:
+                stated = Clock(clock, routed=False) if clock else None, None if clock else "no --clock was given"
+                timing = stated if design else routed_clock(builds, rulebook, capacity, or_recorded=not places)
+                run = Run(top or "subpenny", rulebook.name, asdict(capacity), version("subpenny"), seed, *timing)
+                run.reports = [kind.__name__.lower() for kind in kinds] if kinds else None
+                referee = Referee(core, tracking, design.idle_lag if design else 0, kinds, run.skipped, run.failed)
+                plan.carry_out(referee, run)
         for scenario in scenarios:
             if scenario.rulebook == rulebook:
                 warn_if_too_small(scenario, capacity)
@@ -170,11 +183,11 @@ def bench(
         if any(each.measured for each in runs):
             results.save(runs, out)
         _show_run(console, run)
-        if waves and referee.replay:
+        if waves and referee and referee.replay:
             with start(rulebook, Options(capacity=capacity, waves=waves)) as core:
                 referee.replay_on(core)
             click.echo(f"The waveforms of {referee.replay.workload.name} are in {waves}.", err=True)
-        if run.failed and referee.replay and not complaints:
+        if run.failed and referee and referee.replay and not complaints:
             again = ["--dut", *map(str, verilog), "--top", top] if top else ["--engine", "fast", "--check"]
             again += ["--reports", ",".join(run.reports)] if run.reports and top else []
             complaints += [*failure_lines(run.failed), *filter(None, [save_replay(referee.replay, run, out, again)])]
@@ -183,14 +196,26 @@ def bench(
 
     if not any(run.measured for run in runs):
         raise Failure("\n".join([*complaints, "No workload was measured, so nothing was saved."]))
-    _show(console, tables.side_by_side(runs, [run.rulebook for run in runs]))
+    _show(console, (wire_tables.summary if link else tables.side_by_side)(runs, [run.rulebook for run in runs]))
     click.echo(f"Saved in {out}; `subpenny report` makes a web page of it.", err=True)
     if complaints:
         raise Failure("\n".join(complaints))
 
 
-def _check_usage(verilog: list[Path], clock: float | None, out: Path) -> None:
-    if clock is not None and not verilog:
+def _on_wire(plan: Plan, rulebook: Rulebook, capacity: Capacity, mhz: float | None, routed: Clock | None) -> Run:
+    """At the clock that is given, or that an Ethernet build has met, or else at the board's default."""
+    address = shared.address_asked("ethernet", None, simulated=True)
+    design = design_for("ecpix5", rulebook, address=address, clock_mhz=routed.mhz if routed else mhz, **vars(capacity))
+    clock = routed or Clock(float(design.clock_hz) / 1e6, routed=False)
+    if not routed and mhz is None:
+        click.echo(f"No Ethernet build of this core was found: taking the board's {clock.mhz:g} MHz.", err=True)
+    run = Run("subpenny on Ethernet", rulebook.name, asdict(capacity), version("subpenny"), plan.seed, clock)
+    plan.carry_out_on_wire(WireInstrument(design, tracking), run)
+    return run
+
+
+def _check_usage(verilog: list[Path], clock: float | None, out: Path, link: str | None) -> None:
+    if clock is not None and not verilog and not link:
         raise BadUsage("--clock goes with --dut; our core's clock comes only from a build, which --build names")
     if clock is not None and not 0.001 <= clock < 100_000:
         raise BadUsage(f"--clock {clock:g} is no clock: give it in MHz")
@@ -212,6 +237,8 @@ def _show_run(console: Console, run: Run) -> None:
     for result in run.workloads:
         for table in tables.of_workload(result, run.clock):
             _show(console, table)
+    for table in (table for result in run.ethernet for table in wire_tables.of_result(result)):
+        _show(console, table)
     for each in run.skipped:
         console.print(f"Not run: {each.name}: {each.reason}.", soft_wrap=True)
 

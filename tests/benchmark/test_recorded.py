@@ -51,6 +51,17 @@ def test_only_current_builds_that_met_timing_are_recorded(built):
     assert recording(built("more", "ulx3s", clock_mhz=60))[1] == [("ulx3s", 60)]
 
 
+def test_the_two_links_are_recorded_apart(built):
+    def luts(**link):
+        found, _ = clock.routed_clock([], RULEBOOKS["plain"], Capacity(), or_recorded=True, **link)
+        return found and found.luts
+
+    recording(built("serial", luts=10))
+    assert (luts(), luts(ethernet=True)) == (10, None)
+    recording(built("ethernet", luts=20, ethernet={"ip": "10.0.0.9"}))
+    assert (luts(), luts(ethernet=True)) == (10, 20)
+
+
 def test_a_recorded_clock_is_marked_and_gives_way_to_the_users_own(built, invoke, write, tmp_path):
     def bench(*options):
         result = invoke("bench", write("rulebook plain\nbuy 1 100 10.00\n"), *options)

@@ -4,7 +4,7 @@ from subpenny.commands import Cancel, Kind, Order, Peg, Quote, Reduce, Replace, 
 from subpenny.golden_model.book import Book
 from subpenny.golden_model.pricing import equity_tick
 from subpenny.golden_model.venue import Venue
-from subpenny.prices import MAX_PRICE, MAX_QUANTITY, MILL
+from subpenny.prices import DOLLAR, MAX_PRICE, MAX_QUANTITY, MILL
 from subpenny.reports import Reason
 from subpenny.rulebooks import Market
 
@@ -39,6 +39,10 @@ class Checks:
             in_mills = order.kind == Kind.RPI and self.rulebook.rpi_offsets_in_mills
             if order.offset > MAX_PRICE or (in_mills and not _in_mills(order.offset)):
                 return self._fail("1.5 bad_price: offset")
+            if self._has_fine_offset(order):
+                if order.limit is not None and order.limit >= DOLLAR:
+                    return self._fail("1.5 bad_price: a fine offset from $1.00")
+                self.venue.cover("1.5 a fine offset below $1.00")
         if order.kind in RETAIL:
             if order.member not in self.venue.rmos:
                 return self._fail("1.6 not_rmo")
@@ -66,6 +70,8 @@ class Checks:
                 return self._fail("1.4 bad_quantity: replace with shares out")
             if not self._legal(order.terms.kind, command.limit):
                 return self._fail("1.5 bad_price: replace")
+            if command.limit >= DOLLAR and self._has_fine_offset(order.terms):
+                self.venue.cover("1.5 a replace keeps a fine offset from $1.00")
         return None
 
     def returned(self, command: Return) -> Reason | None:
@@ -88,6 +94,11 @@ class Checks:
         if not all(self._legal(Kind.DISPLAYED, price) for price, _ in sides):
             return self._fail("1.5 bad_price: quote")
         return None
+
+    def _has_fine_offset(self, order: Order) -> bool:
+        """One that a new order may have only below $1.00."""
+        checked = self.rulebook.rpi_offsets_in_mills_from_a_dollar and order.kind == Kind.RPI
+        return checked and order.peg == Peg.OFFSET and order.offset % MILL != 0
 
     def _tick(self, kind: Kind, price: int) -> int:
         if self.equity:

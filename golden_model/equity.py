@@ -4,7 +4,7 @@ Written for an entering sell against resting buys. `quote` and all prices are si
 the entering order's own are negated.
 """
 
-from subpenny.commands import Kind, Routing
+from subpenny.commands import Kind, Peg, Routing
 from subpenny.golden_model import step_up
 from subpenny.golden_model.book import Book, Half, Live
 from subpenny.golden_model.checks import RETAIL
@@ -63,10 +63,10 @@ class Equity:
             venue.cover("3.3 rests")
             venue.rest(order, order.limit)
 
-    def _take(self, order: Live, ranked: int, quote: Protected) -> None:
-        """3.1 and 3.2."""
+    def _take(self, order: Live, ranked: int, quote: Protected, routed: bool = False) -> None:
+        """3.1 and 3.2. Once the order has `routed`, the away bid no longer bounds it (4.5)."""
         buys = order.half.opposite
-        bound = max(ranked, buys.away.price) if buys.away else ranked
+        bound = max(ranked, buys.away.price) if buys.away and not routed else ranked
         while order.open and (best := best_ranked(buys, self.ordinary_tiers, quote)):
             maker, price = best
             if price < bound:
@@ -78,7 +78,7 @@ class Equity:
                 self.venue.cancel(order, order.open, Reason.WOULD_TAKE)
                 return
             self._cover_maker("3.2", maker, price, quote)
-            self.venue.fill(order, maker, price, "3.2 fill", quote)
+            self.venue.fill(order, maker, price, "4.5 fill after the route" if routed else "3.2 fill", quote)
 
     # Section 4
 
@@ -102,6 +102,7 @@ class Equity:
                     venue.cover("4.5 routed in part" if away.size < order.open else "4.5 routed whole")
                     venue.reports.append(Routed(terms.id, min(order.open, away.size), abs(away.price)))
                     venue.take(order, min(order.open, away.size))
+                    self._take(order, -ranked, quote, routed=True)
                 else:
                     venue.cover("4.5 nowhere to route")
 
@@ -126,6 +127,8 @@ class Equity:
         venue = self.venue
         floor = max(ranked, self._least_improved(quote))
         venue.cover("4.1 floor from the order" if floor == ranked else "4.1 floor from the quote")
+        if order.terms.peg and floor == ranked != -order.limit:
+            venue.cover(f"4.1 floor from a {order.terms.peg.name.lower()} peg")
         fills = []
         while order.open:
             best = self._best_in_program(order.half.opposite, self.retail_tiers, quote)
@@ -188,5 +191,7 @@ class Equity:
         cover(f"{clause} best is {terms.kind.name.lower()}")
         if terms.peg:
             cover("2.4 peg stopped by the limit" if ranked == maker.limit else f"2.4 {terms.peg.name.lower()} peg")
+        if terms.peg == Peg.MID_INSIDE and maker.limit != ranked != quote.tick_inside(terms.kind):
+            cover("2.4 mid_inside peg stopped by the midpoint")
         if price != ranked:
             cover("2.6 capped by the ask" if price == quote.ask else "2.6 capped by the bid, in a crossed market")

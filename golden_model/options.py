@@ -19,6 +19,21 @@ def _marketable(order: Live) -> bool:
     return ask is not None and order.limit >= ask.price
 
 
+def _trade_price(buy: Live, sell: Live) -> tuple[int, str]:
+    """The price at which a resting buy fills an entering sell, and why. See the start of section 6."""
+    assert buy.price is not None
+    if buy.held:
+        return buy.price, "6.1 fill with a held order"
+    ask, bid = _away_ask(buy.half), buy.half.away
+    if buy.terms.routing != Routing.SRCH or ask is None or not _marketable(buy):
+        return buy.price, "6.1 fill with a booked order"
+    if ask.price < -sell.limit:
+        return buy.price, "6.1 fill with a waiting SRCH order: the away price is past the limit"
+    if bid and ask.price < bid.price:
+        return buy.price, "6.1 fill with a waiting SRCH order: the away quote is crossed"
+    return ask.price, "6.1 fill with a waiting SRCH order: at the away price"
+
+
 def _held(half: Half) -> list[Live]:
     return [order for level in half.displayed.levels.values() if level.held for order in level.values() if order.held]
 
@@ -47,8 +62,7 @@ class BxOptions:
         sells = order.half.opposite.displayed
         while order.open and sells.prices and -sells.prices[-1] <= bound:
             maker = sells.levels[sells.prices[-1]].first()
-            rule = "6.1 fill with a held order" if maker.held else "6.1 fill with a booked order"
-            venue.fill(order, maker, sells.prices[-1], rule)
+            venue.fill(order, maker, *_trade_price(maker, order))
         if not order.open:
             return
 

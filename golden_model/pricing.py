@@ -63,6 +63,11 @@ class Protected:
         """2.3."""
         return sum(self.sides()) // 2
 
+    def tick_inside(self, kind: Kind) -> int:
+        """2.4: the next price above the bid that is on the tick."""
+        above = self.sides()[0] + 1
+        return above + -above % equity_tick(kind, abs(above))
+
     def ranked_price(self, order: Live) -> int | None:
         """2.4. None for a pegged order while the quote is not usable."""
         terms = order.terms
@@ -72,6 +77,8 @@ class Protected:
             return None
         if terms.peg == Peg.MID:
             return min(order.limit, self.midpoint())
+        if terms.peg == Peg.MID_INSIDE:
+            return min(order.limit, self.midpoint(), self.tick_inside(terms.kind))
         pegged = self.sides()[0] + terms.offset
         # Not `abs`: a large offset takes a sell's sum below zero, which is below $1.00.
         tick = equity_tick(terms.kind, -pegged if terms.side == Side.SELL else pegged)

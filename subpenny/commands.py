@@ -28,6 +28,7 @@ class Peg(IntEnum):
     NONE = 0
     MID = 1
     OFFSET = 2
+    MID_INSIDE = 3
 
 
 class Routing(IntEnum):

@@ -56,6 +56,7 @@ def format_terms(order: c.Order) -> list[str]:
     terms = [
         order.kind != c.Kind.DISPLAYED and format_kind(order.kind),
         order.peg == c.Peg.MID and "mid",
+        order.peg == c.Peg.MID_INSIDE and "mid_inside",
         order.peg == c.Peg.OFFSET and f"offset={_price(order.offset)}",
         order.step is not None and f"step={_price(order.step)}",
         order.routing != c.Routing.NONE and order.routing.name.lower(),

@@ -42,6 +42,8 @@ class Rulebook:
     """The program passes over trade prices below $1.00 (4.2)."""
     clearing_price: bool = False
     """All of a retail order's fills in the program are at the price of the last (4.2)."""
+    rpi_offsets_in_mills_from_a_dollar: bool = False
+    """The offset of a new RPI order whose limit is $1.00 or more is a multiple of $0.001, and may be 0 (1.5)."""
 
     @property
     def round_lot(self) -> int:
@@ -57,6 +59,7 @@ _RETAIL = (Form(Kind.RETAIL_1), Form(Kind.RETAIL_2))
 _EQUITY = (*_PLAIN, *_RETAIL, Form(Kind.HIDDEN), Form(Kind.HIDDEN, Peg.MID), Form(Kind.RPI))
 _ROUTED = Form(Kind.RETAIL_2, routing=Routing.ROUTE)
 _RPI_OFFSET = Form(Kind.RPI, Peg.OFFSET)
+_MID_INSIDE = Form(Kind.HIDDEN, Peg.MID_INSIDE)
 _ARCA = (*_EQUITY, _ROUTED, Form(Kind.PASSIVE), Form(Kind.RPI, Peg.MID))
 
 RULEBOOKS = {
@@ -104,12 +107,14 @@ RULEBOOKS = {
                 *_EQUITY,
                 _ROUTED,
                 _RPI_OFFSET,
+                _MID_INSIDE,
                 Form(Kind.RPI, stepped=True),
                 Form(Kind.RPI, Peg.OFFSET, stepped=True),
-                *(form._replace(peg=Peg.MID) for form in (*_RETAIL, _ROUTED)),
+                *(form._replace(peg=peg) for peg in (Peg.MID, Peg.MID_INSIDE) for form in (*_RETAIL, _ROUTED)),
             ),
             retail_tiers=((Kind.DISPLAYED,), (Kind.HIDDEN, Kind.RPI)),
             fine_improvement=True,
+            rpi_offsets_in_mills_from_a_dollar=True,
         ),
         Rulebook(
             "bx-options",

@@ -26,8 +26,10 @@ def _at(grounds: Grounds) -> str:
         if price == abs(quote.ask or 0):
             return f"held back to the protected {far}"
         return f"held back to the protected {near} in a crossed market"
-    if grounds.maker.peg == Peg.MID and price == abs(quote.midpoint()):
+    if grounds.maker.peg in (Peg.MID, Peg.MID_INSIDE) and price == abs(quote.midpoint()):
         return "at the midpoint"
+    if grounds.maker.peg == Peg.MID_INSIDE and price == abs(quote.tick_inside(grounds.maker.kind)):
+        return f"a tick inside the protected {near}"
     return "at its pegged price" if grounds.maker.peg else "at its limit"
 
 
@@ -43,6 +45,7 @@ def explain_fill(grounds: Grounds) -> str:
     """One line, which ends with the clause of the rules."""
     clause, maker = grounds.rule.split()[0], _name(grounds.maker)
     stepped = "stepped down" if grounds.maker.side else "stepped up"
+    waiting = f"booked SRCH order {grounds.maker.id} is waiting to route"
     match grounds.rule:
         case "5.3 S steps over P":
             assert grounds.over
@@ -58,6 +61,14 @@ def explain_fill(grounds: Grounds) -> str:
             text = f"{maker} ranks best; at the clearing price, that of the retail order's last RPI fill"
         case "4.2 fill" | "5.4 P fills: no enhanced order":
             text = f"{maker} ranks best of those that improve the protected quote; {_at(grounds)}"
+        case "4.5 fill after the route":
+            text = f"{maker} ranks best, and the route has satisfied the away quote; {_at(grounds)}"
+        case "6.1 fill with a waiting SRCH order: at the away price":
+            text = f"{waiting}, so it trades at the away price"
+        case "6.1 fill with a waiting SRCH order: the away price is past the limit":
+            text = f"{waiting}, but the away price is past the limit of order {grounds.taker.id}; at its own limit"
+        case "6.1 fill with a waiting SRCH order: the away quote is crossed":
+            text = f"{waiting}, but the away quote is crossed; at its own limit"
         case "6.1 fill with a held order":
             text = f"order {grounds.maker.id} is exposed, and trades at the away price at which it is held"
         case "6.1 fill with a booked order":

@@ -41,6 +41,7 @@ _TERMS: dict[str, tuple[str, object]] = {
     "rpi": ("kind", c.Kind.RPI),
     "retail": ("kind", "1|2|3"),
     "mid": ("peg", c.Peg.MID),
+    "mid_inside": ("peg", c.Peg.MID_INSIDE),
     "offset": ("peg", "PRICE"),
     "route": ("routing", c.Routing.ROUTE),
     "seek": ("routing", c.Routing.SEEK),

@@ -117,6 +117,10 @@ POINTS: list[tuple[_Test, list[str]]] = [
     (lambda rulebook: rulebook.providers, ["1.6 not_rmo: an RLP here", "1.7 not_assigned"]),
     (lambda rulebook: rulebook.clearing_price, ["4.2 clearing price", "4.2 clearing price, order not completed"]),
     (lambda rulebook: rulebook.from_a_dollar, ["4.2 all below $1.00", "4.2 passed over below $1.00, to another"]),
+    (
+        lambda rulebook: rulebook.rpi_in_type_2,
+        ["3.2 best is rpi", "4.4 an RPI order passed over below $1.00", "4.4 fill with an RPI order"],
+    ),
     (lambda rulebook: rulebook.market is Market.EQUITY and not rulebook.step_up, ["4.2 fill"]),
     (
         lambda rulebook: any(form.peg and form.kind >= Kind.RETAIL_1 for form in rulebook.forms),

@@ -67,7 +67,7 @@ class Equity:
         """3.1 and 3.2. Once the order has `routed`, the away bid no longer bounds it (4.5)."""
         buys = order.half.opposite
         bound = max(ranked, buys.away.price) if buys.away and not routed else ranked
-        while order.open and (best := best_ranked(buys, self.ordinary_tiers, quote)):
+        while order.open and (best := self._best_for(order, quote)):
             maker, price = best
             if price < bound:
                 if price >= ranked:
@@ -78,7 +78,20 @@ class Equity:
                 self.venue.cancel(order, order.open, Reason.WOULD_TAKE)
                 return
             self._cover_maker("3.2", maker, price, quote)
-            self.venue.fill(order, maker, price, "4.5 fill after the route" if routed else "3.2 fill", quote)
+            rule = "4.4 fill with an RPI order" if maker.terms.kind == _RPI else "3.2 fill"
+            self.venue.fill(order, maker, price, "4.5 fill after the route" if routed else rule, quote)
+
+    def _best_for(self, order: Live, quote: Protected) -> tuple[Live, int] | None:
+        """The best-ranked buy of 3.2, or of 4.4 where RPI orders take part there."""
+        buys, tiers = order.half.opposite, self.ordinary_tiers
+        if not (self.rulebook.rpi_in_type_2 and order.terms.kind in RETAIL):
+            return best_ranked(buys, tiers, quote)
+        tiers = {**tiers, _RPI: tiers[Kind.HIDDEN]}
+        best = best_ranked(buys, tiers, quote)
+        if best and best[0].terms.kind == _RPI and abs(best[1]) < DOLLAR:
+            self.venue.cover("4.4 an RPI order passed over below $1.00")
+            best = best_ranked(buys, tiers, quote, counts=lambda kind, price: kind != _RPI or abs(price) >= DOLLAR)
+        return best
 
     # Section 4
 
@@ -118,7 +131,7 @@ class Equity:
     def _best_in_program(self, half: Half, tiers: Tiers, quote: Protected) -> tuple[Live, int] | None:
         best = best_ranked(half, tiers, quote)
         if best and self.rulebook.from_a_dollar and abs(best[1]) < DOLLAR:  # 4.2, 7.3
-            best = best_ranked(half, tiers, quote, counts=lambda price: abs(price) >= DOLLAR)
+            best = best_ranked(half, tiers, quote, counts=lambda _, price: abs(price) >= DOLLAR)
             self.venue.cover("4.2 passed over below $1.00, to another" if best else "4.2 all below $1.00")
         return best
 

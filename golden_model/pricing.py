@@ -94,23 +94,23 @@ class Protected:
 
 
 def best_ranked(
-    half: Half, tiers: Tiers, quote: Protected, counts: Callable[[int], bool] | None = None
+    half: Half, tiers: Tiers, quote: Protected, counts: Callable[[Kind, int], bool] | None = None
 ) -> tuple[Live, int] | None:
     """2.5: the best-ranked order of the kinds in `tiers`, and its trade price.
 
-    Orders whose trade price fails `counts` are passed over. Of each ladder only the first to count can be the best.
+    Orders whose kind and trade price fail `counts` are passed over. Of a ladder, only the first to count can win.
     """
     candidates = []
     for kind, tier in tiers.items():
         ladder = half.ladders[kind]
         for price in reversed(ladder.prices):
-            if counts is None or counts(quote.trade_price(price)):
+            if counts is None or counts(kind, quote.trade_price(price)):
                 first = ladder.levels[price].first()
                 candidates.append((price, -tier, -first.time, first))
                 break
     for order in half.apart.values():
         ranked = quote.ranked_price(order) if order.terms.kind in tiers else None
-        if ranked is not None and (counts is None or counts(quote.trade_price(ranked))):
+        if ranked is not None and (counts is None or counts(order.terms.kind, quote.trade_price(ranked))):
             candidates.append((ranked, -tiers[order.terms.kind], -order.time, order))
     if not candidates:
         return None

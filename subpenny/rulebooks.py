@@ -44,6 +44,8 @@ class Rulebook:
     """All of a retail order's fills in the program are at the price of the last (4.2)."""
     rpi_offsets_in_mills_from_a_dollar: bool = False
     """The offset of a new RPI order whose limit is $1.00 or more is a multiple of $0.001, and may be 0 (1.5)."""
+    rpi_in_type_2: bool = False
+    """A retail order that trades on also meets RPI orders, from $1.00, in the tier of `hidden` (4.4)."""
 
     @property
     def round_lot(self) -> int:
@@ -115,6 +117,16 @@ RULEBOOKS = {
             retail_tiers=((Kind.DISPLAYED,), (Kind.HIDDEN, Kind.RPI)),
             fine_improvement=True,
             rpi_offsets_in_mills_from_a_dollar=True,
+        ),
+        Rulebook(
+            "byx-2024",
+            "SR-CboeBYX-2025-007",
+            Market.EQUITY,
+            (*_EQUITY, _ROUTED, _RPI_OFFSET, _MID_INSIDE),
+            retail_tiers=((Kind.DISPLAYED,), (Kind.HIDDEN, Kind.RPI)),
+            rpi_offsets_in_mills=True,
+            from_a_dollar=True,
+            rpi_in_type_2=True,
         ),
         Rulebook(
             "bx-options",

@@ -61,6 +61,8 @@ def explain_fill(grounds: Grounds) -> str:
             text = f"{maker} ranks best; at the clearing price, that of the retail order's last RPI fill"
         case "4.2 fill" | "5.4 P fills: no enhanced order":
             text = f"{maker} ranks best of those that improve the protected quote; {_at(grounds)}"
+        case "4.4 fill with an RPI order":
+            text = f"{maker} ranks best, and need not improve the protected quote to meet Type 2; {_at(grounds)}"
         case "4.5 fill after the route":
             text = f"{maker} ranks best, and the route has satisfied the away quote; {_at(grounds)}"
         case "6.1 fill with a waiting SRCH order: at the away price":

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import cycle, islice
 
 from subpenny import commands as c
-from subpenny.commands import Command, Kind, Side
+from subpenny.commands import Command, Kind, Peg, Routing, Side
 from subpenny.flow.faults import bad
 from subpenny.flow.ids import index_bits
 from subpenny.flow.maker import SIDES
@@ -102,10 +102,14 @@ def _prepare(trader: Trader) -> Iterator[Command]:
         yield trader.quote(orderly=True)
     if dice.chance(0.02):
         yield from _pile(trader)
-    elif aim.options and dice.chance(0.25):
-        yield from _cross_the_book(trader)
+    elif aim.options and dice.chance(0.4):
+        yield from dice.one_of(_cross_the_book, _cross_the_book, _cross_a_srch_order)(trader)
     elif aim.equity and aim.centres[aim.symbol] == DOLLAR and dice.chance(0.4):
         yield from _straddle(trader)
+    elif aim.equity and dice.chance(0.08):
+        yield from _route_and_trade_on(trader)
+    elif aim.rulebook.rpi_offsets_in_mills_from_a_dollar and len(aim.places) > 1 and dice.chance(0.06):
+        yield from _carry_an_offset(trader)
 
 
 def _pile(trader: Trader) -> Iterator[Command]:
@@ -134,6 +138,45 @@ def _cross_the_book(trader: Trader) -> Iterator[Command]:
     yield trader.quote()
     yield dice.one_of(trader.returned, trader.change, trader.wait)()
     yield c.Reduce(dice.one_of(*aim.recent), 1)
+
+
+def _cross_a_srch_order(trader: Trader) -> Iterator[Command]:
+    """Options: the away market, itself crossed or not, moves through booked orders, which then trade as they wait."""
+    aim, dice = trader.aim, trader.dice
+    side, other = aim.side, Side(1 - aim.side)
+    yield c.Quote(None, None, aim.symbol)
+    for _ in range(3):
+        routing = dice.one_of(Routing.SRCH, Routing.SRCH, Routing.SEEK)
+        order = trader.order(Form(routing=routing), side, aim.price(side, dice.between(1, 3)))
+        yield replace(order, quantity=dice.between(2, 9))
+    for _ in range(2):
+        away = {side: aim.price(side, dice.between(-1, 1)), other: aim.price(side, dice.between(-1, 1))}
+        yield c.Quote(away[Side.BUY], away[Side.SELL], aim.symbol)
+        for _ in range(2):
+            order = trader.order(Form(), other, dice.one_of(None, aim.price(side, dice.between(-1, 2))))
+            yield replace(order, quantity=dice.between(1, 5))
+
+
+def _route_and_trade_on(trader: Trader) -> Iterator[Command]:
+    """A small away quote, orders at it and behind it, and a retail order that wants more than it has."""
+    aim, dice = trader.aim, trader.dice
+    side = aim.side
+    yield c.Quote(aim.price(Side.BUY, -1), aim.price(Side.SELL, -1), aim.symbol, aim.quantity(), aim.quantity())
+    for _ in range(dice.between(1, 5)):
+        form = dice.one_of(*trader.resting_forms)
+        yield trader.order(form, side, aim.price(side, dice.between(-4, -1), form.kind))
+    forms = [form for form in trader.retail_forms if form.routing or form.kind == Kind.RETAIL_3]
+    order = trader.order(dice.one_of(*forms), Side(1 - side), dice.one_of(None, aim.price(side, -3)))
+    yield replace(order, quantity=dice.one_of(600, 2000, MAX_QUANTITY))
+
+
+def _carry_an_offset(trader: Trader) -> Iterator[Command]:
+    """An offset that is legal only below $1.00 is taken above it by a `replace`, and then has to be rounded."""
+    aim, dice = trader.aim, trader.dice
+    order = trader.order(Form(Kind.RPI, Peg.OFFSET), aim.side, DOLLAR - 1)
+    yield replace(order, offset=dice.one_of(1, 9, 11, 15, 99, 101))
+    yield c.Replace(order.id, 100, max(DOLLAR, aim.price(aim.side, 2)))
+    yield trader.retail()
 
 
 def _straddle(trader: Trader) -> Iterator[Command]:

@@ -5,7 +5,7 @@ from subpenny.commands import Command, Kind, Peg, Side
 from subpenny.flow.aim import Aim
 from subpenny.flow.maker import DISPLAYED, SIDES
 from subpenny.golden_model.checks import RETAIL
-from subpenny.prices import DAY, MAX_QUANTITY, MEMBERS
+from subpenny.prices import DAY, DOLLAR, MAX_QUANTITY, MEMBERS
 from subpenny.rulebooks import Form
 from subpenny.text.literals import MAX_NUMBER
 
@@ -29,7 +29,10 @@ class Trader:
         order.member = dice.one_of(*(RMOS if form.kind in RETAIL else _MEMBERS))
         if form.peg == Peg.OFFSET:
             in_mills = form.kind == Kind.RPI and aim.rulebook.rpi_offsets_in_mills
-            order.offset = aim.amount() if in_mills or dice.chance(0.5) else dice.one_of(0, 1, 2, 9, 11, 99, 101)
+            if aim.rulebook.rpi_offsets_in_mills_from_a_dollar and (limit or 0) >= DOLLAR:
+                order.offset = aim.amount() if dice.chance(0.8) else 0
+            else:
+                order.offset = aim.amount() if in_mills or dice.chance(0.5) else dice.one_of(0, 1, 2, 9, 11, 99, 101)
         if form.stepped:
             order.step = aim.amount()
         return order

@@ -136,10 +136,12 @@ class Ledger:
         self.check_limit(maker, fill.price)
         assert taker.terms.kind != Kind.RPI and not maker.retail
         assert taker.retail or maker.terms.kind != Kind.RPI, "an RPI order met an order that is not retail"
-        if taker.terms.kind == Kind.RETAIL_1 or maker.terms.kind == Kind.RPI:
+        if self.rulebook.name == "byx-2024" and taker.terms.kind == Kind.RETAIL_2:
+            assert maker.terms.kind != Kind.RPI or fill.price >= DOLLAR
+        elif taker.terms.kind == Kind.RETAIL_1 or maker.terms.kind == Kind.RPI:
             least = 1 if self.rulebook.name == "byx" and self.quote_met < DOLLAR else MILL
             assert maker.sign * (fill.price - self.quote_met) >= least, "no price improvement"
-            assert self.rulebook.name != "bx" or fill.price >= DOLLAR
+            assert self.rulebook.name not in ("bx", "byx-2024") or fill.price >= DOLLAR
 
     def check_rank(self, taker, maker, price):
         """Against the orders whose rank the reports show: those with no peg, which have not been held."""
@@ -157,7 +159,7 @@ class Ledger:
         """Whether `other` was surely open to this taker, at the stage at which `maker` was."""
         if not taker.retail:
             return other.terms.kind != Kind.RPI
-        if self.rulebook.name == "bx" and other.terms.limit < DOLLAR:
+        if self.rulebook.name in ("bx", "byx-2024") and other.terms.limit < DOLLAR:
             return False
         if maker.terms.kind == Kind.RPI or taker.terms.kind == Kind.RETAIL_1:
             return any(other.terms.kind in tier for tier in self.rulebook.retail_tiers)

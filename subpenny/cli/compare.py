@@ -50,7 +50,7 @@ _SUMMARY = {
     "lists",
     multiple=True,
     metavar="NAME[,NAME...]",
-    help="May be repeated.  [default: the file's own, and the five retail programs]",
+    help="May be repeated.  [default: the file's own, and all the retail programs]",
 )
 @shared.engine_option("model", "What runs the file. Gateware is checked against the golden model.")
 @click.option("--format", "style", type=click.Choice(["table", "jsonl", "csv"]), default="table", show_default=True)

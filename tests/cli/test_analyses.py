@@ -133,7 +133,7 @@ def test_compare(invoke, write):
 
 def test_compare_needs_no_rulebook_in_the_file(invoke):
     result = invoke("compare", "-", input=RETAIL.removeprefix("rulebook byx"))
-    assert result.stdout.split()[:5] == ["bx", "amex", "arca", "arca-2013", "byx"]
+    assert result.stdout.split()[:6] == ["bx", "amex", "arca", "arca-2013", "byx", "byx-2024"]
 
 
 def test_compare_on_the_gateware(invoke, write):

@@ -13,7 +13,7 @@ from subpenny.lines import format_report
 from subpenny.reports import Routed
 from subpenny.scenario import parse_scenario, read_scenario, shipped
 
-STRADDLING = {"bx-below-a-dollar", "around-a-dollar"}
+STRADDLING = {"bx-below-a-dollar", "around-a-dollar", "byx-offset-ticks", "byx-before-and-after"}
 
 
 def answers(scenario, capacity=None):
@@ -66,6 +66,31 @@ CORNERS = {
         expect exposed 1 5 1.21; expect exposed 2 6 1.11; expect exposed 3 7 1.21""",
     "of two hidden orders that meet, the earlier makes": """rulebook bx; quote 10.00 10.02
         sell 1 5 10.03 hidden; buy 2 5 10.05 hidden; quote 10.00 10.09; expect fill 2 1 5 10.03""",
+    "a tick inside the quote is $0.0001 below $1.00, on either side": """rulebook byx-2024; quote 0.9998 1.04
+        buy 1 2 2.00 hidden mid_inside; sell 2 1 market; expect fill 2 1 1 0.9999
+        quote 1.00 1.04; sell 2 1 market; expect fill 2 1 1 1.01
+        quote 0.90 1.00; sell 3 2 0.10 hidden mid_inside; buy 4 1 market; expect fill 4 3 1 0.9999
+        quote 0.90 1.01; buy 4 1 market; expect fill 4 3 1 1.00""",
+    "a retail order pegged inside has its floor a tick from its own side": """rulebook byx; rmo 0 on; quote 10.00 10.05
+        buy 1 1 10.039 rpi; buy 2 1 10.04 rpi; sell 3 2 market retail=1 mid_inside; expect fill 3 2 1 10.04""",
+    "a replace keeps a fine offset, which is then rounded": """rulebook byx; rmo 0 on; quote 10.00 10.05
+        buy 1 1 1.00 rpi offset=0.0015; expect rejected 1 bad_price
+        buy 1 1 0.9999 rpi offset=0.0015; replace 1 1 10.04; sell 2 1 market retail=1; expect fill 2 1 1 10.001""",
+    "the offset of the earlier rule is never 0 or fine": """rulebook byx-2024
+        buy 1 1 10.00 rpi offset=0; expect rejected 1 bad_price
+        buy 1 1 0.50 rpi offset=0.0015; expect rejected 1 bad_price""",
+    "Type 2 passes over an RPI sell below $1.00, to one above": """rulebook byx-2024; rmo 0 on
+        sell 1 1 0.99 rpi; sell 2 1 1.001 rpi; sell 3 1 1.01 hidden; sell 4 1 0.995 hidden; buy 5 9 market retail=2
+        expect fill 5 4 1 0.995; expect fill 5 2 1 1.001; expect fill 5 3 1 1.01""",
+    "only retail orders meet RPI orders, and they do after a route too": """rulebook byx-2024; rmo 0 on
+        quote 10.00 10.05 bid_size=1; buy 1 5 9.995 rpi; buy 2 1 10.00 rpi; sell 3 1 market
+        sell 4 4 market retail=2 route; expect fill 4 2 1 10.00; expect routed 4 1 10.00; expect fill 4 1 2 9.995""",
+    "fills after a route are not at the clearing price": """rulebook amex; rmo 0 on; quote 10.00 10.05 bid_size=1
+        buy 1 1 10.03 rpi; buy 2 1 10.01 rpi; buy 3 1 9.99; sell 4 5 market retail=3
+        expect fill 4 1 1 10.01; expect fill 4 2 1 10.01; expect routed 4 1 10.00; expect fill 4 3 1 9.99""",
+    "a waiting SRCH order fills at its limit if the away quote is crossed": """rulebook bx-options
+        buy 1 5 1.10 srch; buy 2 1 1.20 seek; quote 1.00 1.00; sell 3 2 market
+        expect fill 3 2 1 1.20; expect fill 3 1 1 1.00; quote 1.01 1.00; sell 3 1 market; expect fill 3 1 1 1.10""",
     "a level past 32 bits": "rulebook plain;"
     + "".join(f"buy {id} 999999 1.00; expect bbo ABC 1.00 {id * 999_999} - 0;" for id in range(1, 4400)),
 }

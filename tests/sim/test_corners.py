@@ -167,7 +167,7 @@ def test_one_order_sweeps_the_whole_book(play, name):
     assert len(of_kind(play(name, [*orders, sweep(Side.SELL)], jitter=5), r.Fill)) == FULL.orders
 
 
-@pytest.mark.parametrize("name", ["bx", "amex", "arca", "arca-2013", "byx"])
+@pytest.mark.parametrize("name", ["bx", "amex", "arca", "arca-2013", "byx", "byx-2024"])
 def test_one_retail_order_sweeps_a_whole_book_of_rpi_orders(play, name):
     orders = [
         buy(id, 1 + id % 120, TEN + (1 + id * 7 % FULL.levels) * MILL, kind=Kind.RPI) for id in range(FULL.orders)

@@ -61,7 +61,7 @@ def spoilt(command, word, symbols):
     if hasattr(command, "symbol"):
         words += [with_field(word, "symbol", number) for number in (symbols, symbols + 1, 128, 255)]
     if isinstance(command, c.Order):
-        words += [with_field(word, *wrong) for wrong in [("kind", 7), ("peg", 3), *(("routing", n) for n in (5, 6, 7))]]
+        words += [with_field(word, *wrong) for wrong in [("kind", 7), *(("routing", n) for n in (5, 6, 7))]]
     if isinstance(command, c.Wait):
         words += [Op.WAIT.value | nanoseconds << COMMAND["body"].offset for nanoseconds in (DAY + 1, 2**48 - 1)]
     return words

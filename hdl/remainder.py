@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from math import lcm
 
-from amaranth import Cat, Const, Module, Mux, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 
-from subpenny.hdl.registers import delayed
+from subpenny.hdl.registers import delayed, register
 from subpenny.hdl.shapes import TOP_KEY
 
-LATENCY = 3
+LATENCY = 1
 
 
 def _weight(bits: Value, shift: int, modulus: int) -> Value:
@@ -19,29 +19,33 @@ def _weight(bits: Value, shift: int, modulus: int) -> Value:
 
 
 def _total(m: Module, number: Value, modulus: int, plus: Value | int = 0) -> Value:
-    """A small value that is congruent to `number + plus`, two cycles later."""
-    digits = [_weight(number[at : at + 4], at, modulus) for at in range(0, len(number), 4)]
-    a, b, c, d = (delayed(m, low + high) for low, high in zip(digits[::2], digits[1::2], strict=True))
-    return delayed(m, ((a + b) + (c + d) + plus)[: (9 * (modulus - 1)).bit_length()])
+    """A small value that is congruent to `number + plus`."""
+    total = Signal(range(9 * (modulus - 1) + 1))
+    m.d.comb += total.eq(sum((_weight(number[at : at + 4], at, modulus) for at in range(0, len(number), 4)), plus))
+    return total
 
 
-def residue(m: Module, number: Value, modulus: int, plus: Value | int = 0) -> Value:
-    """A value below `2 * modulus` that is congruent to `number + plus`, LATENCY cycles later. `plus` holds still."""
-    total, low = _total(m, number, modulus, plus), modulus.bit_length() - 1
-    return delayed(m, _weight(total[low:], low, modulus) + total[:low])
+def off_ticks(
+    m: Module, number: Value, ticks: Sequence[int], load: tuple[Value, Value] | None = None
+) -> dict[int, Value]:
+    """For each tick, whether `number` is no multiple of it.
 
-
-def off_ticks(m: Module, number: Value, ticks: Sequence[int]) -> dict[int, Value]:
-    """For each tick, whether `number` was no multiple of it LATENCY - 1 cycles ago. The result needs a register."""
+    If `number` is a register, `load` may give its input and its enable. Most of the work is then done as it is loaded.
+    """
     twos = {tick: (tick & -tick).bit_length() - 1 for tick in ticks}  # these factors show in the low bits
-    total = _total(m, number, lcm(*(tick >> twos[tick] for tick in ticks)))
+    source = load[0] if load else number
+    total = _total(m, source[min(twos.values()) :], lcm(*(tick >> twos[tick] for tick in ticks)))
+    if load:
+        early, total = total, register(len(total))
+        with m.If(load[1]):
+            m.d.sync += total.eq(early)
     return {
-        tick: delayed(m, number[:low].any(), LATENCY - 1) | ~total.matches(*range(0, 1 << len(total), tick >> low))
-        for tick, low in twos.items()
+        tick: number[:low].any() | ~total.matches(*range(0, 1 << len(total), tick >> low)) for tick, low in twos.items()
     }
 
 
 def above_tick(m: Module, key: Value, side: Value, tick: int) -> Value:
     """How far `key` is above the nearest key that is on `tick`, LATENCY + 1 cycles later. `side` holds still."""
-    value = residue(m, key, tick, Mux(side, -TOP_KEY % tick, 0))
+    total, low = delayed(m, _total(m, key, tick, Mux(side, -TOP_KEY % tick, 0))), tick.bit_length() - 1
+    value = _weight(total[low:], low, tick) + total[:low]
     return delayed(m, Mux(value >= tick, value - tick, value)[: (tick - 1).bit_length()])

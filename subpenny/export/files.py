@@ -24,6 +24,7 @@ WAIVERS = {
     "CASEOVERLAP": "The first match wins, in a `casez` as in Amaranth.",
     "CMPCONST": "A comparison may be constant at some capacities.",
     "UNSIGNED": "Likewise a comparison with zero.",
+    "UNOPTFLAT": "A record passes both ways between two modules. No bit feeds itself: Amaranth refuses such a loop.",
 }
 _POWER_ON = re.compile(r"^(  reg (?:signed )?(?:\[\d+:\d+\] )?(\S+ ?)) = (.+;)$", re.MULTILINE)
 

@@ -7,8 +7,9 @@ LOW_BITS = 16
 
 
 def index_bits(capacity: Capacity) -> int:
-    """Those of a table with a place for each order."""
-    return max(2, (capacity.orders - 1).bit_length())
+    """Those of a bucket in the core's directory of ids: two places for each order, up to eight of them a bucket."""
+    places = max(1, (capacity.orders - 1).bit_length()) + 1
+    return max(min(places, 11), places - 3)
 
 
 def folded(id: int, bits: int) -> int:

@@ -1,0 +1,1 @@
+"""The first stage: a command is taken, checked and looked up."""

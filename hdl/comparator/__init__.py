@@ -1,0 +1,1 @@
+"""The price-level comparator: which resting order ranks first, and at what price it trades."""

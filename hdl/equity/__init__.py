@@ -1,0 +1,1 @@
+"""What the equity rulebooks add to the match stage."""

@@ -1,0 +1,1 @@
+"""What `bx-options` adds to the match stage."""

@@ -1,0 +1,1 @@
+"""The last stage: reports and quotes leave, in order."""

@@ -1,0 +1,1 @@
+"""What the core remembers. Each store is written by one stage."""

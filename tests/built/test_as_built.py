@@ -67,17 +67,22 @@ def netlist(rulebook):
     return cached("netlist", digest(core_design(rulebook, CAPACITY).key, YOSYS.identity(), script), synthesize)
 
 
-def run_scenarios_and_flow(core, commands):
+def run_scenarios_and_flow(core, commands, every=1):
     scenarios = [scenario for scenario in map(read_scenario, shipped()) if scenario.rulebook == core.rulebook]
     assert scenarios
     with Checked(core) as checked:
-        for scenario in scenarios:
+        for scenario in scenarios[::every]:
             check_expectations(scenario, checked.run(scenario.commands(), scenario.settings))
         flow = random_flow(core.rulebook, 1, commands, CAPACITY)
         assert len(list(checked.run(flow.commands(), flow.settings))) > commands // 2
 
 
-@pytest.mark.parametrize("name", [n if n == "byx" else pytest.param(n, marks=pytest.mark.long) for n in RULEBOOKS])
+def test_verilog_in_brief(tmp_path):
+    run_scenarios_and_flow(Icarus(RULEBOOKS["byx"], tmp_path, "-g2005", verilog(RULEBOOKS["byx"])), 60, every=12)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", RULEBOOKS)
 def test_verilog(name, tmp_path):
     run_scenarios_and_flow(Icarus(RULEBOOKS[name], tmp_path, "-g2005", verilog(RULEBOOKS[name])), 200)
 

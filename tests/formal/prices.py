@@ -3,9 +3,9 @@
 from amaranth import Mux, Signal
 
 from subpenny.commands import Side
-from subpenny.hdl.protection import MARKET
+from subpenny.hdl.equity.protection import MARKET
 from subpenny.hdl.shapes import KEY, TOP_KEY
-from subpenny.prices import DOLLAR, MAX_PRICE, MILL
+from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MILL
 
 
 class Quote:
@@ -25,6 +25,9 @@ class Quote:
         down, up = ((near + far) >> 1)[:KEY], ((near + far + 1) >> 1)[:KEY]
         self.mid, self.their_mid = (up, down) if self._sell else (down, up)
         self.floor = self.plus(near, Mux(near < DOLLAR, 1, MILL) if rulebook.name == "byx" else MILL)
+        bid, ask = (far, near) if self._sell else (near, far)
+        inside = bid + Mux(bid < DOLLAR, 1, CENT), ask - Mux(ask <= DOLLAR, 1, CENT)
+        self.inside, self.their_inside = inside[::-1] if self._sell else inside
 
     def any_price(self):
         price = self._proof.fixed(KEY)
@@ -45,6 +48,8 @@ class Quote:
             market.mid.eq(Mux(self.usable, self.key(self.mid), anything.mid)),
             market.their_mid.eq(Mux(self.usable, self.key(self.their_mid), anything.their_mid)),
             market.floor.eq(Mux(self.usable, floor, anything.floor)),
+            market.inside.eq(Mux(self.usable, self.key(self.inside), anything.inside)),
+            market.their_inside.eq(Mux(self.usable, self.key(self.their_inside), anything.their_inside)),
         ]
         return market
 

@@ -11,14 +11,15 @@ from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
 
-from amaranth import Array, Assert, Assume, ClockDomain, Cover, Fragment, Module, Mux, Signal, Value
+from amaranth import Array, Assert, Assume, Cat, ClockDomain, Cover, Fragment, Module, Mux, Signal, Value
 from amaranth.asserts import AnyConst
 from amaranth.back import rtlil
 from amaranth.hdl import MemoryData, MemoryInstance
 from amaranth.sim import Simulator
 
-from subpenny.hdl import directory, memories, timers
+from subpenny.hdl.route_timer import timers
 from subpenny.hdl.shapes import link
+from subpenny.hdl.stores import memories
 from subpenny.tools.toolchain import YOSYS, Tool
 
 TIME_OUT = int(os.environ.get("SUBPENNY_PROOF_SECONDS", 1800))
@@ -66,7 +67,7 @@ class Proof:
         sys.setprofile(note)
         try:
             with ExitStack() as patches:
-                for user in memories, directory, timers:
+                for user in memories, timers:
                     patches.enter_context(patch.object(user, "block_ram", self._block_ram))
                 self.m.submodules += Fragment.get(unit, None)
         finally:
@@ -88,8 +89,11 @@ class Proof:
         return self.inside(unit).m._generated[fsm].ongoing(name)
 
     def words(self, unit, path=""):
-        """The contents of a `Ram`, or of a module that holds a bare `block_ram`."""
+        """The contents of any kind of block RAM, or of a module that holds a bare `block_ram`."""
         part = self.inside(unit, path)
+        if isinstance(part.self, memories.WideRam):
+            slices = [part.m.submodules[f"from_bit{low}"] for low in range(0, len(part.value), part.self.SLICE)]
+            return list(map(Cat, zip(*(self._words[id(each)] for each in slices), strict=True)))
         return self._words[id(part.self if isinstance(part.self, Module) else part.m)]
 
     def _block_ram(self, m, width, depth, write, read_en, read_at):

@@ -1,16 +1,17 @@
 """On a small whole core, to a bounded depth: the shares of an order are conserved, whichever id the solver picks."""
 
 import pytest
-from amaranth import Array, Const, Mux, Signal
+from amaranth import Array, Mux, Signal
 from amaranth.lib import data
 
 from subpenny.adapters.codec import Codec, encode_settings
 from subpenny.capacity import Capacity
-from subpenny.hdl.allocator import Allocator
 from subpenny.hdl.core import Core
 from subpenny.hdl.registers import history
-from subpenny.hdl.sequencer.machine import ROUTED, Machine
 from subpenny.hdl.shapes import SHARES
+from subpenny.hdl.stores.allocator import Allocator
+from subpenny.hdl.stores.book import Book
+from subpenny.hdl.stores.directory import Directory
 from subpenny.hdl.words import COMMAND, Event, Op
 from subpenny.prices import CENT, MIN_TIMER
 from subpenny.rulebooks import RULEBOOKS, Market
@@ -19,8 +20,8 @@ from subpenny.scenario import parse_scenario
 from .prover import Proof
 from .streams import claim_steady
 
-CAPACITY = Capacity(orders=2, levels=2, symbols=1, pegged=1)
-IDS = 4
+IDS, TAG = 4, 3
+PLAIN_OPS = Op.ORDER, Op.CANCEL, Op.REDUCE, Op.REPLACE
 # Five contracts are held at an away ask for three, with their timer running.
 HELD = """
     timer 1us
@@ -83,39 +84,44 @@ class Ledger:
             m.d.sync += [out.eq(out - told.quantity - told.unfilled), owed.eq(owed + told.unfilled)]
 
 
-def in_use(proof, allocator):
-    """Which of its places it has handed out. None is handed out twice."""
-    free, give = allocator.free, allocator.give
-    used = Signal(1 << len(free.index))
-    proof.m.d.sync += used.eq((used | allocator.take << free.index) & ~(give.valid << give.index))
-    proof.claim(free.valid & ~used.bit_select(free.index, 1), when=allocator.take)
+def in_use(proof, unit):
+    """Which of its places an allocator or a directory has handed out. None is handed out twice."""
+    if isinstance(unit, Allocator):
+        take, offered, place, give = unit.take, unit.free.valid, unit.free.index, unit.give
+    else:
+        take, offered, place, give = unit.insert, unit.found.placed, unit.found.place, unit.remove
+    used = Signal(1 << len(place))
+    proof.m.d.sync += used.eq((used | take << place) & ~(give.valid << give.index))
+    proof.claim(offered & ~used.bit_select(place, 1), when=take)
+    proof.claim(used.bit_select(give.index, 1) & ~take, when=give.valid)
     return used
 
 
 class Conservation:
     """A core, to which the solver sends commands of these kinds: any number with any gaps and stalls, or just one."""
 
-    def __init__(self, name, ops, just_one=False):
+    def __init__(self, name, ops, just_one=False, symbols=1):
         self.proof = proof = Proof(garbage=False)
-        self._name, self._core = name, proof.add(Core(RULEBOOKS[name], CAPACITY))
+        capacity = Capacity(orders=2, levels=2, symbols=symbols, pegged=1)
+        self._name, self._core = name, proof.add(Core(RULEBOOKS[name], capacity))
         m, commands, reports = proof.m, self._core.commands, self._core.reports
         self.report, self._sent = reports.payload, reports.valid & reports.ready
 
         self._scripted, self._word = Signal(), Signal(COMMAND.size)  # only `open_with` drives these
-        done, tag, command = Signal(), Signal(2), commands.payload
+        done, tag, command = Signal(), Signal(TAG), commands.payload
         m.d.comb += [
             commands.valid.eq(Mux(self._scripted, self._word != 0, ~done if just_one else proof.free(1))),
             reports.ready.eq(1 if just_one else self._scripted | proof.free(1)),
             command.eq(Mux(self._scripted, self._word, any_command(proof, RULEBOOKS[name], ops))),
             command.tag.eq(tag),
         ]
-        quantities = Array(Signal(3) for _ in range(4))
+        quantities = Array(Signal(3) for _ in range(1 << TAG))
         with m.If(commands.valid & commands.ready):
             m.d.sync += [quantities[tag].eq(command.body.order.quantity), tag.eq(tag + 1)]
             m.d.sync += done.eq(~self._scripted)
 
         ledgers = Array(
-            Ledger(proof, id, self.report, self._sent, quantities[self.report.tag[:2]]) for id in range(IDS)
+            Ledger(proof, id, self.report, self._sent, quantities[self.report.tag[:TAG]]) for id in range(IDS)
         )
         self.id = proof.free(range(IDS))
         self.owed, self.out = ledgers[self.id].owed, ledgers[self.id].out
@@ -128,17 +134,21 @@ class Conservation:
 
     def _book(self):
         """The slots in use, and the shares open and out that they hold under the id. Only this looks into the core."""
-        proof, (machine,) = self.proof, self.proof.parts(Machine)
-        places = {allocator: in_use(proof, allocator) for allocator in proof.parts(Allocator)}
-        used = places[proof.inside(machine.directory).slots]
-        ids = [data.View(machine.shapes.entry, word).id for word in proof.words(machine.orders, "entries")]
-        routed = proof.words(machine.routed) if machine.shapes.options else [Const(0, ROUTED.size)] * len(ids)
-        outs = [data.View(ROUTED, word).out for word in routed]
+        proof, (book,) = self.proof, self.proof.parts(Book)
+        places = {unit: in_use(proof, unit) for unit in proof.parts(Allocator | Directory)}
+        used, orders = places[proof.inside(book).slots], proof.inside(book).orders
 
-        def total(shares):
-            return sum(Mux(here & (id == self.id), n, 0) for here, id, n in zip(used, ids, shares, strict=True))
+        def column(ram, field):
+            layout = getattr(proof.inside(orders), ram).data.shape()
+            return [
+                data.View(layout, word)[field] if field in layout.members else 0 for word in proof.words(orders, ram)
+            ]
 
-        return used, total(proof.words(machine.orders, "quantities")), total(outs)
+        def total(field):
+            rows = zip(used, column("terms", "id"), column("shares", field), strict=True)
+            return sum(Mux(here & (id == self.id), shares, 0) for here, id, shares in rows)
+
+        return used, total("open"), total("out")
 
     def told(self, event):
         return self._sent & (self.report.event == event) & (self.report.body.order.id == self.id)
@@ -166,38 +176,40 @@ class Conservation:
 
 @pytest.mark.long
 def test_from_reset():
-    core, depth = Conservation("plain", [Op.ORDER, Op.CANCEL, Op.REDUCE, Op.REPLACE]), 23
+    core, depth = Conservation("plain", PLAIN_OPS, symbols=2), 23
     proof, told = core.proof, core.report.body.order
     proof.cover(core.at_rest & (core.owed != 0))
-    proof.cover(core.told(Event.FILL))
     proof.cover(core.told(Event.REPLACED))
     proof.cover(core.told(Event.CANCELLED) & (told.quantity < core.owed))
     proof.cover(core.used.all())
     proof.covers_within(depth)
-    proof.to_depth(depth)  # each further cycle takes the solver about three times as long
+    proof.to_depth(depth)
 
 
 @pytest.mark.long
-def test_any_command_on_a_resting_order():
-    core = Conservation("plain", [Op.ORDER, Op.CANCEL, Op.REDUCE, Op.REPLACE], just_one=True)
+@pytest.mark.parametrize("symbols", [1, 2], ids=["lean", "pipelined"])
+def test_any_command_on_a_resting_order(symbols):
+    """With one symbol, so small a core finishes each change before it decides the next. With two, they overlap."""
+    core = Conservation("plain", PLAIN_OPS, just_one=True, symbols=symbols)
     proof, told = core.proof, core.report.body.order
     proof.cover(core.told(Event.FILL) & (told.quantity < core.owed))
     proof.cover(core.told(Event.CANCELLED) & (told.quantity < core.owed))
     proof.cover(core.told(Event.REPLACED))
-    core.claim_at_rest_after(24)
+    cycles = 27 if symbols == 1 else 24
+    core.claim_at_rest_after(cycles)
     core.open_with("buy 1 5 0.0002")
     proof.covers_within(12)
-    proof.to_depth(25)
+    proof.to_depth(cycles + 1)
 
 
 @pytest.mark.long
 def test_shares_are_routed():
     core = Conservation("bx-options", [Op.WAIT], just_one=True)
     core.proof.cover(core.told(Event.ROUTED))
-    core.claim_at_rest_after(42)
+    core.claim_at_rest_after(24)
     core.open_with(HELD)
     core.proof.covers_within(12)
-    core.proof.to_depth(43)
+    core.proof.to_depth(25)
 
 
 @pytest.mark.long
@@ -205,7 +217,7 @@ def test_routed_shares_return():
     core = Conservation("bx-options", [Op.RETURN], just_one=True)
     told = core.report.body.order
     core.proof.cover(core.told(Event.RETURNED) & (told.quantity != 0) & (told.unfilled != 0))
-    core.claim_at_rest_after(66)
+    core.claim_at_rest_after(30)
     core.open_with(HELD + "wait 1us")
     core.proof.covers_within(14)
-    core.proof.to_depth(67)
+    core.proof.to_depth(31)

@@ -35,7 +35,7 @@ def test_dispatcher(tick_period):
     proof.cover(inside.done & ~records.ready)
 
     proof.claim(proof.state(unit, "offer"), when=core.commands.valid)  # what the induction needs
-    proof.claim(proof.state(unit, "shift") == inside.shifting)
+    proof.claim(proof.state(unit, "load") == inside.loading)
     proof.by_induction(3)
     proof.covers_within(40)
 
@@ -112,16 +112,18 @@ class AnyCore(wiring.Component):
 
 
 def test_axi_wrapper():
-    """Around any core that keeps the rule, each transfer on one side is the same transfer on the other."""
+    """Around any core that keeps the rule, each transfer on one side is the same on the other. A reset allows none."""
     proof, core = Proof(), AnyCore()
     unit = proof.add(DomainRenamer("axi")(AxiCore(core)))
     commands = as_stream(unit.s_axis_tvalid, unit.s_axis_tready, unit.s_axis_tdata)
     reports = as_stream(unit.m_axis_tvalid, unit.m_axis_tready, unit.m_axis_tdata)
+    proof.m.d.comb += unit.aresetn.eq(proof.fixed(1))
+    proof.claim(~commands.ready & ~reports.valid, when=~unit.aresetn)
     for source, sink in (commands, core.commands), (core.reports, reports):
         proof.loosen(source.valid, source.payload, sink.ready)
         assume_steady(proof, source)
         claim_steady(proof, sink)
-        proof.claim((sink.valid & sink.ready) == (source.valid & source.ready))
+        proof.claim((sink.valid & sink.ready) == (source.valid & source.ready), when=unit.aresetn)
         proof.claim(Cat(sink.payload) == Cat(source.payload), when=sink.valid)
     proof.by_induction(2)
     proof.covers_within(3)

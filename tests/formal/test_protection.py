@@ -4,7 +4,7 @@ import pytest
 from amaranth import Mux
 
 from subpenny.commands import Side
-from subpenny.hdl.protection import Protection
+from subpenny.hdl.equity.protection import Protection
 from subpenny.hdl.registers import history
 from subpenny.rulebooks import RULEBOOKS
 
@@ -30,7 +30,7 @@ def test_market(name, side):
     with m.If(history(m, 1, 3)[-1]):
         for field in "side", "usable", "away", "near", "far", "cap":
             proof.claim(unit.market[field] == due[field])
-        for field in "mid", "their_mid", "floor":
+        for field in "mid", "their_mid", "inside", "their_inside", "floor":
             proof.claim(unit.market[field] == due[field], when=quote.usable)
         proof.cover(quote.usable & (due.mid != due.their_mid))
         proof.cover(due.cap != due.far)

@@ -1,13 +1,14 @@
-"""The streams that the core's units offer hold their words while stalled, for ever and at full width."""
+"""The streams that the core's stages offer hold their words while stalled, and the last stage loses no report."""
 
-from amaranth.lib import wiring
+import pytest
+from amaranth import Signal
 
 from subpenny.capacity import Capacity
-from subpenny.hdl.intake import Intake
-from subpenny.hdl.outlet import Outlet
-from subpenny.hdl.own_quote import OwnQuote
+from subpenny.hdl.admit.admit import Admit
+from subpenny.hdl.publish.publish import Publish
 from subpenny.hdl.registers import history
-from subpenny.hdl.shapes import Shapes
+from subpenny.hdl.shapes import NOTICE, Shapes
+from subpenny.hdl.words import Event
 from subpenny.rulebooks import RULEBOOKS
 
 from .prover import Proof
@@ -16,33 +17,63 @@ from .streams import claim_steady
 
 def test_checked_commands():
     proof = Proof()
-    unit = proof.add(Intake(Shapes(RULEBOOKS["byx"], Capacity())))
-    proof.loosen(unit.commands.valid, unit.commands.payload, unit.open, unit.checked.ready, unit.mpv, unit.watched)
+    unit = proof.add(Admit(Shapes(RULEBOOKS["byx"], Capacity())))
+    proof.loosen(unit.commands.valid, unit.commands.payload, unit.open, unit.checked.ready, unit.mpv)
     claim_steady(proof, unit.checked)
-    proof.claim(unit.occupied & ~unit.commands.ready, when=unit.checked.valid)
-    proof.by_induction(4)
-    proof.covers_within(5)
+    proof.claim(~unit.commands.ready, when=unit.checked.valid | ~unit.open)
+    proof.claim(unit.checked.valid, when=history(proof.m, unit.commands.valid & unit.commands.ready, 1))
+    proof.by_induction(2)
+    proof.covers_within(4)
 
 
-def test_reports_and_quotes():
-    """The outlet and the own quote, joined as in the core, whose reports are those of the outlet."""
+def test_reports():
+    """The core's reports are those of the publish stage, which keeps the rule whatever it is given."""
     proof = Proof()
-    m, (wipe, _), shapes = proof.m, proof.wipe(1), Shapes(RULEBOOKS["byx"], Capacity(symbols=2))
-    outlet, quote = proof.add(Outlet()), proof.add(OwnQuote(shapes, wipe))
-    wiring.connect(m, quote.reports, outlet.quotes)
-    m.d.comb += outlet.claiming.eq(quote.claiming)
-    proof.loosen(outlet.said.valid, outlet.said.payload, outlet.reports.ready)
-    proof.loosen(quote.symbol, quote.tag, quote.side, quote.value)
-    # The sequencer's part, by the own quote's contract: it leaves that alone until the last quote has gone.
-    allowed = ~history(m, quote.publish, 1) & ~(quote.reports.valid & ~quote.reports.ready)
-    m.d.comb += [quote.publish.eq(proof.free(1) & allowed), quote.update.eq(proof.free(1) & allowed)]
-    claim_steady(proof, outlet.reports)
-    claim_steady(proof, quote.reports)
+    wipe, _ = proof.wipe(1)
+    unit = proof.add(Publish(Shapes(RULEBOOKS["byx"], Capacity(symbols=2)), wipe))
+    proof.loosen(unit.notice, unit.quotes.valid, unit.quotes.payload, unit.reports.ready)
+    claim_steady(proof, unit.reports)
+    proof.claim(~unit.idle, when=unit.reports.valid)
+    proof.by_induction(2)
+    proof.covers_within(4)
 
-    state = proof.inside(outlet)  # what the induction needs
-    proof.claim(state.any_held == state.holding.any())
-    proof.claim((state.to_fill ^ state.to_empty) == state.holding.xor())
-    proof.claim(state.holding.bit_select(state.to_empty, 1), when=state.any_held)
-    proof.claim(~outlet.said.ready, when=quote.reports.valid)
-    proof.by_induction(5)
-    proof.covers_within(8)
+
+@pytest.mark.parametrize(("backlog", "depth"), [(2, 12), pytest.param(4, 14, marks=pytest.mark.long)])
+def test_reports_leave_once_and_in_order(backlog, depth):
+    """For any notices that `room` allows, changes that finish at any pace, and any stalls.
+
+    Each notice has for its tag the number of reports so far, not counting quotes.
+    """
+    proof, shapes = Proof(), Shapes(RULEBOOKS["plain"], Capacity(symbols=1))
+    shapes.backlog = backlog
+    m, unit = proof.m, proof.add(Publish(shapes, None))  # its tables start empty
+    notice, reports, inside = Signal(NOTICE), unit.reports, proof.inside(unit)
+    told, heard, unfinished = (Signal(range(depth + 1)) for _ in range(3))
+
+    had_room, speaks = history(m, unit.room, 1), proof.free(1)
+    m.d.comb += [
+        notice.valid.eq(proof.free(1) & (unit.room | had_room)),
+        notice.change.eq(proof.free(1) & (unit.room | ~history(m, notice.valid & notice.change, 1))),
+        notice.quote.eq(proof.free(1)),
+        notice.event.as_value().eq(speaks * Event.FILL.value),
+        notice.tag.eq(told + speaks),
+        unit.notice.eq(notice),
+        unit.quotes.valid.eq(proof.free(1) & (unfinished != 0)),
+    ]
+    proof.loosen(unit.quotes.payload.valid, unit.quotes.payload.key[0], reports.ready)
+    quoting, leaves = reports.payload.event == Event.BBO, reports.valid & reports.ready
+    m.d.sync += [
+        told.eq(told + (notice.valid & speaks)),
+        heard.eq(heard + (leaves & ~quoting)),
+        unfinished.eq(unfinished + (notice.valid & notice.change) - unit.quotes.valid),
+    ]
+
+    proof.claim(reports.payload.tag == heard + ~quoting, when=reports.valid)
+    proof.claim((heard == told) & (unfinished == 0), when=unit.idle)
+    proof.claim(reports.valid, when=history(m, unit.idle & notice.valid & speaks, 1))
+    for queue in inside.notices, inside.quotes:
+        proof.claim(queue.w_rdy, when=queue.w_en)
+        proof.cover(~queue.w_rdy)
+    proof.cover(leaves & quoting & (heard != 0) & (heard != told))
+    proof.to_depth(depth)
+    proof.covers_within(depth)

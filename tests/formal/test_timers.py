@@ -4,7 +4,7 @@ from amaranth import Array, Cat, Mux, Signal
 from amaranth.lib import data
 
 from subpenny.hdl.registers import delayed, history
-from subpenny.hdl.timers import Ask, Timers
+from subpenny.hdl.route_timer.timers import Ask, Timers
 
 from .prover import Proof
 
@@ -56,9 +56,9 @@ def timers_proof(slot_bits, longest, longest_wait):
         with m.If(taken & (request.ask == Ask.START) & (request.slot == slot) & ~timer.running):
             m.d.sync += timer.eq(Cat(1, request.symbol, request.side, length, count))
 
-    proof.claim(unit.ended == history(m, ends, 2)[-1])
-    proof.claim(unit.first.index == delayed(m, first, 2), when=unit.ended)
-    proof.claim(unit.first_row == delayed(m, Array(Cat(t.symbol, t.side) for t in timers)[first], 2), when=unit.ended)
+    proof.claim(unit.ending == history(m, ends, 1))
+    proof.claim(unit.first.index == delayed(m, first), when=unit.ending)
+    proof.claim(unit.first_row == delayed(m, Array(Cat(t.symbol, t.side) for t in timers)[first]), when=unit.ending)
     longest_request = 5 * len(slots) + 5
     busy = Signal(range(longest_request + 1))
     m.d.sync += busy.eq(Mux(ready, 0, busy + 1))
@@ -92,7 +92,7 @@ def timers_proof(slot_bits, longest, longest_wait):
                     proof.claim(link.valid == (timer.place != end))
                     proof.claim(neighbour.running & (neighbour.place == timer.place + step), when=link.valid)
 
-    proof.cover(unit.ended & (state.first_end < state.now))  # across the wrap of the clock
+    proof.cover(unit.ending & (state.first_end < state.now))  # across the wrap of the clock
     proof.cover(ends & (request.ask == Ask.WAIT_ON) & (soonest == 0))  # two end together
     proof.cover(Cat(stops).any() & (request.ask == Ask.PURGE) & (sum(stops) < count))
     proof.cover(count == len(slots))

@@ -1,22 +1,45 @@
 """What the unit tests share: a simulator, and rule 2's market in real prices. The names are for buys."""
 
 from dataclasses import dataclass
+from itertools import count
+from random import Random
 
 import pytest
+from amaranth import Signal
 from amaranth.sim import Simulator
 
 from subpenny.commands import Side
-from subpenny.hdl.shapes import TOP_KEY
+from subpenny.hdl.shapes import TOP_KEY, link
 from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MILL
+
+from .garbage import dirty_memories
 
 sides = pytest.mark.parametrize("side", Side, ids=["buys", "sells"])
 
 
 def simulate(unit, testbench):
-    simulator = Simulator(unit)
+    with dirty_memories(Random(0)):
+        simulator = Simulator(unit)
     simulator.add_clock(1e-8)
     simulator.add_testbench(testbench)
     simulator.run()
+
+
+def wipe_signal(width):
+    return Signal(link(width))
+
+
+async def wipe_all(ctx, wipe):
+    """What a core does after a reset, up to the cycle in which its first command may reach a store."""
+    for index in range(1 << len(wipe.index)):
+        ctx.set(wipe, {"valid": 1, "index": index})
+        await ctx.tick()
+    ctx.set(wipe, {})
+    await ctx.tick().repeat(2)
+
+
+def _next_on_the_tick(price, way):
+    return next(each for each in count(price + way, way) if each < DOLLAR or each % CENT == 0)
 
 
 @dataclass
@@ -61,6 +84,14 @@ class Quote:
     def floor(self):
         return self.near + self.sign * (1 if self.byx and self.near < DOLLAR else MILL)
 
+    @property
+    def inside(self):
+        return _next_on_the_tick(self.near, self.sign)
+
+    @property
+    def their_inside(self):
+        return _next_on_the_tick(self.far, -self.sign)
+
     def reaches(self, price, other):
         return self.sign * price >= self.sign * other
 
@@ -83,6 +114,6 @@ class Quote:
         if self.far:
             prices["cap"] = self.higher(self.far, self.near or self.far)
         if self.usable:
-            prices |= {"mid": self.mid, "their_mid": self.their_mid, "floor": self.floor}
+            prices |= {name: getattr(self, name) for name in ("mid", "their_mid", "inside", "their_inside", "floor")}
         keys = {name: self.key(price) for name, price in prices.items() if price is not None}
         return {"side": self.side, "usable": self.usable, "far": TOP_KEY, "cap": TOP_KEY} | keys

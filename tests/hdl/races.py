@@ -2,16 +2,18 @@
 
 from subpenny import commands as c
 from subpenny.commands import Kind, Peg, Side
+from subpenny.hdl.options.reopening import HELD_STAMP
 from subpenny.hdl.shapes import STAMP
 from subpenny.hdl.words import COMMAND, Op
 from subpenny.prices import CENT, DOLLAR
 
 TEN = 10 * DOLLAR
-FILLERS = 3
+COUNTS = {"byx": "market.offers.stamps.arrivals", "bx-options": "market.reopening.stamps.arrivals"}
+"""Where each core keeps its count. In options it counts only the held orders."""
 
 
 def with_a_lever(verilog, arrivals):
-    """The harness's Verilog, in which `rlp N` sets the count so that the fourth order to rest is the last below 2**N.
+    """The harness's Verilog, in which `rlp N` sets the count so that the next order to count is the last below 2**N.
 
     `arrivals` is that register's path. The lever works only while SUBPENNY_LEVER is set.
     """
@@ -20,7 +22,7 @@ def with_a_lever(verilog, arrivals):
   initial lever = $c1("std::getenv(\\"SUBPENNY_LEVER\\") != nullptr");
   always @(negedge clk)
     if (lever && controls[0] && command[3:0] == {Op.RLP.value})
-      {arrivals} <= ({STAMP}'d1 << command[{COMMAND["member"].offset} +: 6]) - {FILLERS + 1};
+      {arrivals} <= (64'd1 << command[{COMMAND["member"].offset} +: 6]) - 1;
 """
     end = verilog.index("endmodule", verilog.index("module top("))
     return verilog[:end] + lever + verilog[end:]
@@ -36,34 +38,43 @@ def _sell(id, **terms):
 
 def _equity():
     quote, retail, hidden = c.Quote(TEN, TEN + 10 * CENT), _sell(3, kind=Kind.RETAIL_1), {"kind": Kind.HIDDEN}
-    pegged, enhanced = {**hidden, "peg": Peg.MID}, {"kind": Kind.RPI, "step": 3 * CENT}
-    fillers = [_buy(10 + seat, TEN - 9 * CENT, **pegged) for seat in range(FILLERS)]
-    # The seats decide in which order the two are compared, and whether in neighbouring cycles.
-    for first, second in (0, 1), (1, 0), (0, 2), (2, 0):
-        for limit, terms, taker in (
-            (TEN + CENT, pegged, _sell(3)),
-            (TEN + CENT, pegged, retail),
-            (TEN, enhanced, retail),
-        ):
-            pair = c.Cancel(10 + first), _buy(1, limit, **terms), c.Cancel(10 + second), _buy(2, limit, **terms)
-            yield [quote, *fillers, *pair, taker]
-    yield [quote, *fillers, _buy(1, kind=Kind.RPI), _buy(2, **hidden), retail]
+    pegged, rpi, enhanced = {**hidden, "peg": Peg.MID}, {"kind": Kind.RPI}, {"kind": Kind.RPI, "step": 3 * CENT}
+    # The heads of the lanes are compared first, in neighbouring cycles or not, and then the pegs as they came.
+    for first, second, taker in (
+        (pegged, pegged, _sell(3)),
+        (pegged, pegged, retail),
+        (pegged, hidden, _sell(3)),
+        (hidden, pegged, _sell(3)),
+        (pegged, rpi, retail),
+        (rpi, pegged, retail),
+        (rpi, hidden, retail),
+        (hidden, rpi, retail),
+    ):
+        yield [quote, _buy(1, **first), _buy(2, **second), taker]
+    yield [quote, _buy(1, TEN, **enhanced), _buy(2, TEN, **enhanced), retail]
     for pair in (_sell(1, **pegged), _buy(2, **pegged)), (_buy(1, **pegged), _sell(2, **pegged)):
-        yield [c.Quote(TEN, TEN), *fillers, *pair, c.Quote(TEN, TEN + 2 * CENT)]
+        yield [c.Quote(TEN, TEN), *pair, c.Quote(TEN, TEN + 2 * CENT)]
 
 
 def _options():
-    fillers = [_buy(10 + seat, CENT) for seat in range(FILLERS)]
     for pair in (_sell(1), _buy(2)), (_buy(1), _sell(2)):
-        yield [c.Quote(TEN + CENT, TEN), *fillers, *pair, c.Quote(None, None)]
+        yield [c.Quote(TEN + CENT, TEN), *pair, c.Quote(None, None)]
 
 
 RACES = {"byx": _equity, "bx-options": _options}
+CARRIES = {"byx": range(1, STAMP), "bx-options": range(1, HELD_STAMP + 1)}  # the count of held orders may wrap
 
 
 def races(name):
     """Each race ends in one fill, whose maker is order 1. They must be run one command at a time."""
     yield c.Rmo(0, True)
-    for bit in range(2, STAMP):
+    for bit in CARRIES[name]:
         for race in RACES[name]():
-            yield from (c.Rlp(bit, False), *race, *map(c.Cancel, (1, 2, 10, 11, 12)))
+            yield from (c.Rlp(bit, False), *race, c.Cancel(1), c.Cancel(2))
+
+
+def rigged_races(name):
+    """The same races, with the count put back between the two orders."""
+    yield c.Rmo(0, True)
+    for quote, first, *others in RACES[name]():
+        yield from (c.Rlp(9, False), quote, first, c.Rlp(8, False), *others, c.Cancel(1), c.Cancel(2))

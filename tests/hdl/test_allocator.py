@@ -3,39 +3,36 @@
 from random import Random
 
 import pytest
-from amaranth import Signal
 
-from subpenny.hdl.allocator import Allocator
-from subpenny.hdl.shapes import link
+from subpenny.hdl.stores.allocator import Allocator
 
-from .naive import simulate
+from .naive import simulate, wipe_all, wipe_signal
 
 
 @pytest.mark.parametrize("count", [1, 2, 5, 16])
 def test_each_place_is_free_or_in_use(count):
-    wipe, dice = Signal(link(5)), Random(count)
+    wipe, dice = wipe_signal(5), Random(count)
     unit = Allocator(count, wipe)
 
     async def testbench(ctx):
-        for index in range(1 << 5):
-            ctx.set(wipe, {"valid": 1, "index": index})
-            await ctx.tick()
-        ctx.set(wipe.valid, 0)
-        await ctx.tick().repeat(4)
-        used, sizes = set(), set()
-        for turn in range(400):
-            free, filling = ctx.get(unit.free), turn // 50 % 2 == 0
-            assert free.valid == (len(used) < count)
+        await wipe_all(ctx, wipe)
+        used, sizes, given_in, take = set(), set(), {}, False
+        for cycle in range(1200):
+            free, filling = ctx.get(unit.free), cycle // 100 % 2 == 0
+            assert ctx.get(unit.exhausted) == (len(used) == count)
             assert not free.valid or free.index in set(range(count)) - used
-            take = free.valid and dice.random() < (0.9 if filling else 0.2)
-            given = dice.choice(sorted(used)) if used and dice.random() < (0.2 if filling else 0.9) else None
+            assert free.valid or take or all(given_in.get(place, -3) > cycle - 3 for place in set(range(count)) - used)
+            take = free.valid and not take and dice.random() < (0.9 if filling else 0.2)
+            give = bool(used) and not take and dice.random() < (0.2 if filling else 0.9)
+            place = dice.choice(sorted(used)) if give else dice.randrange(count)
             ctx.set(unit.take, take)
-            ctx.set(unit.give, {"valid": given is not None, "index": given or 0})
+            ctx.set(unit.give, {"valid": give, "index": place})
             await ctx.tick()
-            ctx.set(unit.take, 0)
-            ctx.set(unit.give.valid, 0)
-            await ctx.tick().repeat(2 if given is None else 3)
-            used = (used | {free.index} if take else used) - {given}
+            if take:
+                used.add(free.index)
+            if give:
+                used.remove(place)
+                given_in[place] = cycle
             sizes.add(len(used))
         assert sizes == set(range(count + 1))
 

@@ -9,7 +9,6 @@ from subpenny.capacity import Capacity
 from subpenny.commands import Rlp
 from subpenny.engine import Options
 from subpenny.errors import Mismatch
-from subpenny.hdl.shapes import STAMP
 from subpenny.reports import Fill
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim import verilator
@@ -17,7 +16,7 @@ from subpenny.sim.engine import core_design
 from subpenny.sim.fast_engine import FastEngine
 from subpenny.tools.cache import digest
 
-from .races import races, with_a_lever
+from .races import COUNTS, races, rigged_races, with_a_lever
 
 CAPACITY = Capacity(orders=128, levels=64, symbols=2, pegged=8)  # as in tests/built, to share the elaboration
 
@@ -30,12 +29,12 @@ def test_the_earlier_order_is_first_across_every_carry(name, monkeypatch):
     design = verilator.Design(
         f"{plain.name}, with a lever",
         digest(plain.key, Path(__file__).with_name("races.py").read_bytes()),
-        lambda: with_a_lever(verilator.elaborate(plain).read_text(), "core.orders.arrivals"),
+        lambda: with_a_lever(verilator.elaborate(plain).read_text(), f"core.{COUNTS[name]}"),
     )
     with Checked(FastEngine(rulebook, Options(capacity=CAPACITY, gap=0), design)) as core:
         makers = [answer.report.maker for answer in core.run(commands) if isinstance(answer.report, Fill)]
         assert makers == [1] * sum(isinstance(command, Rlp) for command in commands)
 
-        # The lever does work: the count has no bit 54, so there it wraps, and the later order seems the earlier.
+        # The lever does work: it can make the later order seem the earlier.
         with pytest.raises(Mismatch):
-            list(core.run(Rlp(STAMP, False) if isinstance(command, Rlp) else command for command in commands))
+            list(core.run(rigged_races(name)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pytest
 
 from subpenny.commands import Kind
-from subpenny.hdl.comparator import Comparator
+from subpenny.hdl.comparator.comparator import Comparator
 from subpenny.hdl.shapes import STAMP
 from subpenny.prices import DOLLAR, MAX_PRICE
 from subpenny.rulebooks import RULEBOOKS
@@ -22,8 +22,10 @@ PROGRAM = {  # the table of rule 4.2
     "arca": [{D, H, R}, {P}],
     "arca-2013": [{D}, {H, R}, {P}],
     "byx": [{D}, {H, R}],
-    "bx-options": None,
+    "byx-2024": [{D}, {H, R}],
 }
+FROM_A_DOLLAR = "bx", "byx-2024"
+ONWARD_IN_2024 = [{D}, {H, R}, {P}]  # rule 4.4
 
 
 class Order(NamedTuple):
@@ -35,12 +37,12 @@ class Order(NamedTuple):
     enhanced: bool
 
 
-def winner(orders, tiers, quote, trade_price):
+def winner(orders, tiers, quote):
     ranks = {o: (-quote.sign * o.price, at) for o in orders for at, tier in enumerate(tiers) if o.kind in tier}
     if not ranks:
         return {"present": 0}
     best = min(ranks, key=lambda order: (ranks[order], order.time))
-    price = trade_price(best.price)
+    price = quote.trade_price(best.price)
     return {
         "present": 1,
         "price": quote.key(price),
@@ -50,12 +52,13 @@ def winner(orders, tiers, quote, trade_price):
         "enhanced": best.enhanced,
         "within_away": not quote.away or quote.reaches(price, quote.away),
         "at_mid": quote.usable and quote.reaches(price, quote.their_mid),
+        **({"at_inside": quote.reaches(price, quote.their_inside)} if quote.usable else {}),
     }
 
 
 def case(dice, side, name):
     quote = Quote.at_random(dice, side, byx=name == "byx", halted=dice.random() < 0.05)
-    edges = [quote.near, quote.far, quote.floor, quote.their_mid, DOLLAR]
+    edges = [quote.near, quote.far, quote.floor, quote.their_mid, quote.their_inside, DOLLAR]
     prices = [min(max(dice.choice(edges) + dice.randint(-1, 1), 1), MAX_PRICE) for _ in range(3)]
     quote.away = dice.choice([None, quote.near, prices[0]])
     if dice.random() < 0.2:
@@ -92,19 +95,22 @@ def test_comparator(name, side):
         for _ in range(150):
             quote, orders = case(dice, side, name)
             await present(ctx, quote, orders)
-            trade_price = quote.trade_price if PROGRAM[name] else int
-            views = {"ordinary": (orders, ORDINARY)}
-            if PROGRAM[name]:
-                improving = [o for o in orders if quote.usable and quote.reaches(trade_price(o.price), quote.floor)]
-                improving = [o for o in improving if name != "bx" or trade_price(o.price) >= DOLLAR]
-                views["program"] = improving, PROGRAM[name]
-                assert ctx.get(unit.improving) == any(order.kind is R for order in improving)
-            keys = sorted(quote.key(order.price) for order in orders if order.kind is not R)
-            assert ctx.get(unit.rival) == [0, 0, *keys][-2]
+            allowed = [o for o in orders if name not in FROM_A_DOLLAR or quote.trade_price(o.price) >= DOLLAR]
+            improving = [o for o in allowed if quote.usable and quote.reaches(quote.trade_price(o.price), quote.floor)]
+            views = {
+                "ordinary": (orders, ORDINARY),
+                "program": (improving, PROGRAM[name]),
+                "onward": (orders, ORDINARY),
+            }
+            if name == "byx-2024":
+                views["onward"] = [o for o in orders if o.kind is not R or o in allowed], ONWARD_IN_2024
+            assert ctx.get(unit.improving) == any(order.kind is R for order in improving)
             for view, (eligible, tiers) in views.items():
-                due, got = winner(eligible, tiers, quote, trade_price), ctx.get(getattr(unit, view))
+                due, got = winner(eligible, tiers, quote), ctx.get(getattr(unit, view))
                 assert {field: got[field] for field in due} == due, (view, quote, orders)
                 seen[view, due["present"]] += 1
+            if ctx.get(unit.ordinary.present):
+                assert ctx.get(unit.ordinary_stamp) == orders[ctx.get(unit.ordinary.slot)].time
 
     simulate(unit, testbench)
-    assert len(seen) == (4 if PROGRAM[name] else 2) and min(seen.values()) > 10
+    assert len(seen) == 6 and min(seen.values()) > 10

@@ -7,7 +7,7 @@ from amaranth import Cat, Module, Signal
 
 from subpenny.commands import Kind, Peg
 from subpenny.hdl import remainder
-from subpenny.hdl.peg_price import PegPrice
+from subpenny.hdl.equity.peg_price import PegPrice
 from subpenny.hdl.shapes import TOP_KEY
 from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MILL, MPVS
 
@@ -61,6 +61,8 @@ def ranked_price(quote, limit, kind, peg, offset):
         return limit
     if peg is Peg.MID:
         return quote.lower(limit, quote.mid)
+    if peg is Peg.MID_INSIDE:
+        return quote.lower(limit, quote.mid, quote.inside)
     price = quote.near + quote.sign * offset
     tick = 1 if price < DOLLAR else MILL if kind is Kind.RPI else CENT
     while price % tick:
@@ -69,16 +71,22 @@ def ranked_price(quote, limit, kind, peg, offset):
 
 
 @sides
-@pytest.mark.parametrize("kinds", [[], [Kind.RPI], [Kind.HIDDEN, Kind.RPI]], ids=["arca", "byx", "bx"])
-def test_peg_price(side, kinds):
-    unit, dice = PegPrice(kinds), Random(side)
+@pytest.mark.parametrize(
+    ("kinds", "mid_inside"),
+    [([], False), ([Kind.RPI], False), ([Kind.RPI], True), ([Kind.HIDDEN, Kind.RPI], False)],
+    ids=["arca", "amex", "byx", "bx"],
+)
+def test_peg_price(side, kinds, mid_inside):
+    unit, dice = PegPrice(kinds, mid_inside), Random(side)
     forms = [(Kind.RPI, Peg.NONE), (Kind.HIDDEN, Peg.MID), *((kind, Peg.OFFSET) for kind in kinds * 2)]
+    forms += [(Kind.HIDDEN, Peg.MID_INSIDE)] * mid_inside
 
     async def testbench(ctx):
         for _ in range(40):
             quote, due, got = Quote.at_random(dice, side), [], []
-            for port, value in (unit.side, side), (unit.near, quote.key(quote.near)), (unit.mid, quote.key(quote.mid)):
-                ctx.set(port, value)
+            ctx.set(unit.side, side)
+            for name in "near", "mid", "inside":
+                ctx.set(getattr(unit, name), quote.key(getattr(quote, name)))
             for _ in range(10 + unit.latency):
                 (kind, peg), offset = dice.choice(forms), dice.choice([0, dice.randrange(400), 123, MAX_PRICE])
                 limit = dice.choice([1, MAX_PRICE, quote.far, quote.far, quote.mid])

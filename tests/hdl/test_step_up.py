@@ -4,8 +4,7 @@ from collections import Counter
 from itertools import count
 from random import Random
 
-from subpenny.hdl.shapes import STAMP
-from subpenny.hdl.step_up import StepUp
+from subpenny.hdl.step_up.evaluator import StepUp
 from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MILL
 
 from .naive import Quote, sides, simulate
@@ -34,9 +33,9 @@ def test_step_up(side):
             await ctx.tick()
             ctx.set(unit.clear, 0)
             orders = []
-            for slot, time in enumerate(dice.sample([1 << bit for bit in range(STAMP)], dice.randint(0, 4))):
+            for time, slot in enumerate(dice.sample(range(8), dice.randint(0, 4))):
                 price, step = near(quote), dice.choice([MILL, CENT, MILL * dice.randint(1, 30), MAX_PRICE])
-                ctx.set(unit.order, {"valid": 1, "key": quote.key(price), "step": step, "stamp": time, "slot": slot})
+                ctx.set(unit.order, {"valid": 1, "key": quote.key(price), "step": step, "slot": slot})
                 await ctx.tick()
                 reach = first_valid(quote, quote.lower(price + quote.sign * step, quote.far), -1)
                 orders.append((-quote.sign * reach, time, slot, reach))
@@ -50,6 +49,7 @@ def test_step_up(side):
                 ("over", p + quote.sign, present and not enhanced),
                 ("floor", quote.floor, True),
                 ("mid_floor", quote.higher(quote.floor, quote.their_mid), True),
+                ("inside_floor", quote.higher(quote.floor, quote.their_mid, quote.their_inside), True),
             ):
                 target, got = first_valid(quote, least, +1), ctx.get(getattr(unit, name))
                 reached = bool(orders) and allowed and quote.reaches(reach, target)
@@ -57,4 +57,4 @@ def test_step_up(side):
                 seen[name, reached, target == quote.mid] += 1
 
     simulate(unit, testbench)
-    assert len(seen) == 12
+    assert len(seen) == 16

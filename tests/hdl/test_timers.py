@@ -3,20 +3,18 @@
 from random import Random
 
 import pytest
-from amaranth import Signal
 
-from subpenny.hdl.shapes import link
-from subpenny.hdl.timers import Ask, Timers
+from subpenny.hdl.route_timer.timers import Ask, Timers
 from subpenny.prices import DAY, MAX_TIMER, MIN_TIMER
 
-from .naive import simulate
+from .naive import simulate, wipe_all, wipe_signal
 
 SLOT, SYMBOL = 4, 2
 
 
 @pytest.mark.parametrize("length", [MIN_TIMER, MAX_TIMER])
 def test_timers(length):
-    wipe, dice = Signal(link(SLOT)), Random(length)
+    wipe, dice = wipe_signal(SLOT), Random(length)
     unit = Timers(SLOT, SYMBOL, wipe)
     turn = 1 << len(unit.length)  # of the unit's clock
 
@@ -32,8 +30,7 @@ def test_timers(length):
         ended = []
         await ask(ctx, Ask.WAIT, nanoseconds=nanoseconds)
         while True:
-            await ctx.tick()
-            if not ctx.get(unit.ended):
+            if not ctx.get(unit.ending):
                 return ended
             ended.append((ctx.get(unit.first.index), ctx.get(unit.first_row)))
             assert len(ended) <= 1 << SLOT
@@ -41,6 +38,7 @@ def test_timers(length):
 
     async def testbench(ctx):
         ctx.set(unit.length, length)
+        await wipe_all(ctx, wipe)
         now, timers, ends, across_a_wrap = 0, {}, 0, 0
         for _ in range(1200):
             slot, symbol, side = dice.getrandbits(SLOT), dice.getrandbits(SYMBOL), dice.getrandbits(1)

@@ -19,7 +19,7 @@ from subpenny.tools.cache import cached, digest, gateware_digest
 from subpenny.tools.toolchain import YOSYS
 from subpenny.tools.verilog import _CONTENTS, _with_loops
 
-from ..hdl.races import RACES, with_a_lever
+from ..hdl.races import COUNTS, with_a_lever
 
 # Logic that synthesis would remove goes first. So do the source lines, or a new comment would change the choice.
 # Registers lose their values at power-up, which `opt` stumbles over and the core does not need.
@@ -70,7 +70,7 @@ class Mutants:
         self._folder = folder = cached("mutants", key, mutate)
         self._design = Design(
             f"the {rulebook.name} core with faults",
-            digest(key, with_a_lever("module top(endmodule", "")),
+            digest(key, with_a_lever("module top(endmodule", COUNTS.get(rulebook.name))),
             self._verilog,
         )
         lines = (folder / "faults.ys").read_text().splitlines()
@@ -85,7 +85,12 @@ class Mutants:
         core, found = re.subn(r"  input \[15:0\] fault;\n  wire \[15:0\] fault;\n", lambda _: switch, core)
         assert found == 1
         top = Harness(Faulty()).verilog()
-        return (with_a_lever(top, "core.core.\\orders.arrivals ") if self.rulebook.name in RACES else top) + core
+        if count := COUNTS.get(self.rulebook.name):
+            assert re.search(rf"(?m)^  reg \S+ \\{re.escape(count)} ;", core), (
+                f"{count} is no register of the flat core"
+            )
+            top = with_a_lever(top, f"core.core.\\{count} ")
+        return top + core
 
     def engine(self, number, lever=False):
         """With that fault switched on, or none for 0."""

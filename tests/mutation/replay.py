@@ -14,13 +14,13 @@ from subpenny.sim import script
 from subpenny.tools import toolchain
 from subpenny.tools.cache import cached, digest, source_digest
 
-from ..hdl.races import RACES, races
+from ..hdl.races import COUNTS, races
 
 HERE = Path(__file__).parent
 # Each test in these holds every report to the golden model's, so any other report would fail it.
 SUITE = [
     HERE.parent / "sim" / f"test_{name}.py"
-    for name in ("scenarios", "survivors", "short_cuts", "random_flow", "raw_words", "corners")
+    for name in ("scenarios", "survivors", "flows", "random_flow", "raw_words", "corners")
 ]
 CARRIES = "tests/hdl/test_arrivals.py"
 
@@ -47,7 +47,7 @@ class Replay:
         for symbol in DEFAULT_SYMBOL, *(f"S{number}" for number in range(1, Capacity().symbols)):
             self._codec.encode(Halt(symbol))
         tests = {test: scripts for file in SUITE for test, scripts in record(mutants.rulebook, file).items()}
-        if name in RACES:
+        if name in COUNTS:
             opening = script.reset() + script.begin(gap=0)
             tests[CARRIES] = [opening + script.offer(map(self._codec.encode, races(name)))]
         # The likeliest to fail for their cost go first.

@@ -12,7 +12,7 @@ from subpenny.adapters.codec import Codec
 from subpenny.capacity import Capacity
 from subpenny.commands import Kind, Peg, Routing, Side
 from subpenny.flow import random_flow
-from subpenny.hdl.shapes import Shapes
+from subpenny.flow.ids import folded, index_bits
 from subpenny.prices import CENT, DAY, DOLLAR, MAX_PRICE, MAX_QUANTITY, MAX_TIMER, MILL, MIN_TIMER
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim import script
@@ -130,14 +130,14 @@ def test_pegged_orders_to_capacity_in_every_symbol(play, name):
 
 @pytest.mark.parametrize("count", [1024, pytest.param(FULL.orders, marks=pytest.mark.long)])
 def test_ids_that_all_collide(play, count):
-    """They share one bucket's chain, which each command walks, so the oldest is the slowest to find."""
-    width = Shapes(RULEBOOKS["plain"], FULL).bucket
-    orders = [buy(number << width | number, 100, TEN - number % 8 * CENT) for number in range(count)]
-    tenant, oldest = orders[:2]
+    """They overflow into the buckets that follow, which a search reads at eight ids a cycle."""
+    width = index_bits(FULL)
+    orders = [buy(number << width | folded(number, width), 100, TEN - number % 8 * CENT) for number in range(count)]
+    at_home, furthest = orders[0], orders[-1]
     some = [c.Cancel(order.id) for order in Random(4).sample(orders, 200)]
-    answers = play("plain", [*orders, script.drain(), tenant, oldest, *some, sweep(Side.BUY), *some])
+    answers = play("plain", [*orders, script.drain(), at_home, furthest, *some, sweep(Side.BUY), *some])
     quick, slow, *_ = (answer for answer in answers if isinstance(answer.report, r.Rejected))
-    assert slow.latency > count > quick.latency, "these ids no longer collide"
+    assert slow.latency > count // 8 > quick.latency, "these ids no longer collide"
     assert refused(answers) == [] and len(of_kind(answers, r.Fill)) == count - len(some)
 
 

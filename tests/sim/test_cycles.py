@@ -8,14 +8,14 @@ from subpenny.benchmark.headline import headline, sizes
 from subpenny.benchmark.measure import Instrument
 from subpenny.capacity import Capacity
 from subpenny.commands import Kind, Peg, Routing, Side
-from subpenny.hdl.shapes import Shapes
+from subpenny.flow.ids import index_bits
 from subpenny.prices import CENT, DOLLAR, MAX_QUANTITY, MAX_TIMER, MILL
-from subpenny.rulebooks import RULEBOOKS
+from subpenny.rulebooks import RULEBOOKS, Market
 from subpenny.sim import script
 
 TEN = 10 * DOLLAR
 WIDE = c.Quote(5 * DOLLAR, 20 * DOLLAR)
-BUCKET = Shapes(RULEBOOKS["plain"], Capacity()).bucket
+BUCKET = index_bits(Capacity())
 
 
 def buys(count, quantity=100, limit=lambda number: TEN, id=lambda number: number, **terms):
@@ -30,31 +30,35 @@ def sell(quantity=MAX_QUANTITY, **terms):
 SLOW_PATHS = {
     "ids in one bucket": (
         "plain",
-        lambda n: [*buys(n + 1, id=lambda k: k << BUCKET | k), c.Cancel(1 << BUCKET | 1)],
-        lambda n: 3 * n + 3,
+        lambda n: [*buys(n + 1, id=lambda k: k << BUCKET | k), c.Cancel(n << BUCKET | n)],
+        lambda n: n // 8 + 13,
     ),
     "levels walked": (
         "plain",
         lambda n: [*buys(n, limit=lambda k: 5000 * TEN + k), c.Order(Side.BUY, 5000, 100, 1)],
-        lambda n: 3 * n + 17,
+        lambda n: n // 8 + 3,
     ),
-    "one order a level": ("plain", lambda n: [*buys(n, limit=lambda k: TEN + k), sell(100 * n)], lambda n: 8 * n - 1),
+    "one order a level": (
+        "plain",
+        lambda n: [*buys(n, limit=lambda k: TEN + k), sell(100 * n)],
+        lambda n: 6 * n + n // 16 + 3,
+    ),
     "one order a level, byx": (
         "byx",
         lambda n: [*buys(n, limit=lambda k: TEN + k * CENT), sell(100 * n)],
-        lambda n: 8 * n + 38,
+        lambda n: 6 * n + n // 12 + 43,
     ),
-    "odd lots": ("byx", lambda n: [*buys(n, 2, lambda k: TEN + k * CENT), c.Reduce(0, 1)], lambda n: 3 * n + 17),
-    "pegs": ("byx", lambda n: [*buys(n, kind=Kind.RPI, step=MILL), WIDE], lambda n: n + 58),
+    "odd lots": ("byx", lambda n: [*buys(n, 2, lambda k: TEN + k * CENT), c.Reduce(0, 1)], lambda n: 48),
+    "pegs": ("byx", lambda n: [*buys(n, kind=Kind.RPI, step=MILL), WIDE], lambda n: n + 44),
     "pegs filled": (
         "byx",
         lambda n: [WIDE, *buys(n, kind=Kind.HIDDEN, peg=Peg.MID), sell(100 * n)],
-        lambda n: n * (n + 75) // 2 - 6,
+        lambda n: 6 * n + 68,
     ),
     "clearing": (
         "amex",
         lambda n: [WIDE, c.Rmo(0, True), *buys(n, kind=Kind.RPI), sell(100 * n, kind=Kind.RETAIL_1)],
-        lambda n: 4 * n + 30,
+        lambda n: 5 * n + 9,
     ),
     "uncrossing": (
         "byx",
@@ -64,42 +68,42 @@ SLOW_PATHS = {
             c.Order(Side.SELL, 5000, 100 * n, 11 * DOLLAR, kind=Kind.HIDDEN),
             WIDE,
         ],
-        lambda n: 50 * n + 39,
+        lambda n: 54 * n + 48,
     ),
     "held orders": (
         "bx-options",
         lambda n: [c.Quote(None, TEN), *buys(n, routing=Routing.SEEK), c.Quote(None, TEN - CENT)],
-        lambda n: 47 * n + 49,
+        lambda n: 17 * n + 13,
     ),
     "locked orders": (
         "bx-options",
         lambda n: [*buys(n, routing=Routing.SRCH), c.Quote(None, TEN)],
-        lambda n: 6 * n + 45,
+        lambda n: 6 * n + 13,
     ),
     "reopening": (
         "bx-options",
         lambda n: [*buys(n, routing=Routing.SEEK), c.Halt(), c.Quote(None, TEN), c.Resume()],
-        lambda n: 45 * n + 49,
+        lambda n: 16 * n + 6,
     ),
     "halt": (
         "bx-options",
         lambda n: [c.Quote(None, TEN), *buys(n, routing=Routing.SEEK), c.Halt()],
-        lambda n: 5 * n + 11,
+        lambda n: 5 * n + 5,
     ),
     "timers": (
         "bx-options",
         lambda n: [c.Quote(None, TEN, ask_size=1), *buys(n, routing=Routing.SEEK), c.Wait(MAX_TIMER)],
-        lambda n: 32 * n + 5,
+        lambda n: 14 * n + 5,
     ),
 }
 
 
 def cycles_of(play, name, book, commands):
-    """How long these commands keep the next one waiting, measured between two cancels of nothing."""
+    """How long these commands keep the core busy, measured between two cancels of nothing."""
     marker = c.Cancel(2**32 - 1)
 
     def between_markers(*measured):
-        answers = play(name, [*book, script.drain(), marker, *measured, marker])
+        answers = play(name, [*book, script.drain(), marker, *measured, script.drain(), marker])
         first, second = (answer.cycle for answer in answers if isinstance(answer.report, r.Rejected))
         return second - first
 
@@ -109,36 +113,39 @@ def cycles_of(play, name, book, commands):
 @pytest.mark.parametrize("path", SLOW_PATHS)
 def test_a_slow_path_keeps_to_its_formula(play, path):
     name, commands, formula = SLOW_PATHS[path]
-    for n in 10, 30:
+    for n in (10, 30) if path.startswith("pegs") else (48, 96):  # 32 pegs fit; the others fill whole rows of the ladder
         *book, command = commands(n)
         assert cycles_of(play, name, book, [command]) == formula(n)
 
 
+def passing(limit, *between, **terms):
+    return [c.Order(Side.BUY, 99, 100, limit, **terms), *between, c.Cancel(99)]
+
+
 @pytest.mark.parametrize(
-    ("commands", "cycles"),
+    ("commands", "in_plain", "in_byx"),
     [
-        pytest.param([c.Order(Side.BUY, 99, 100, TEN + CENT)], 4, id="a new best level"),
-        pytest.param([c.Order(Side.BUY, 99, 100, TEN - CENT)], 10, id="joining a level"),
-        pytest.param([c.Order(Side.BUY, 99, 100, TEN - CENT - MILL)], 15, id="a new level, by a hint"),
-        pytest.param([c.Cancel(0)], 7, id="cancelling the best level"),
-        pytest.param([c.Cancel(1)], 6, id="any other cancel"),
-        pytest.param([c.Order(Side.SELL, 99, 100, 2 * TEN, ioc=True)], 4, id="an ioc order that misses"),
-        pytest.param([c.Order(Side.BUY, 99, 100, CENT), c.Cancel(99)], 7, id="an order and its cancel"),
-        pytest.param(
-            [c.Order(Side.BUY, 99, 100, CENT), c.Replace(99, 1, TEN), c.Cancel(99)], 11, id="with a replace between"
-        ),
+        pytest.param(passing(TEN - CENT), 5, 5, id="joining a level, and a cancel"),
+        pytest.param(passing(TEN - 9 * CENT), 5, 5, id="a new level, and a cancel"),
+        pytest.param(passing(TEN + CENT), 5, 6, id="a new best level, and a cancel"),
+        pytest.param(passing(TEN - CENT, c.Replace(99, 100, TEN - 2 * CENT)), 11, 11, id="with a replace between"),
+        pytest.param([c.Order(Side.SELL, 99, 100, 2 * TEN, ioc=True)], 3, 3, id="an ioc order that misses"),
     ],
 )
-def test_what_the_rate_of_plain_is_made_of(play, commands, cycles):
-    assert cycles_of(play, "plain", buys(5, limit=lambda k: TEN - k * CENT), commands) == cycles
+def test_what_the_rate_is_made_of(play, commands, in_plain, in_byx):
+    book = buys(5, limit=lambda k: TEN - k * CENT)
+    for name, cycles in ("plain", in_plain), ("byx", in_byx):
+        assert cycles_of(play, name, book, commands * 200) - cycles_of(play, name, book, commands * 100) == 100 * cycles
 
 
 @pytest.mark.parametrize("name", RULEBOOKS)
 def test_the_headline_figures(engine, name):
     figures = {each.name: each.cycles for each in headline(Instrument(engine("fast", name, check=False)), 1, 400)}
-    assert figures.pop("each further fill of a sweep") == 2
-    assert figures.pop("cancel -> cancelled") == 6
-    assert set(figures.values()) == {7}
+    assert figures.pop("each further fill of a sweep") == 136 / 49  # 2 within a level, and 6 from one to the next
+    equity = RULEBOOKS[name].market is Market.EQUITY
+    assert figures.pop("each further fill, one order a level") == (299 if equity else 298) / 49
+    assert figures.pop("each further fill, pegged", 0) <= 6
+    assert set(figures.values()) == {4}
 
 
 @pytest.mark.parametrize("name", ["plain", "byx", "bx-options"])

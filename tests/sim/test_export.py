@@ -73,6 +73,12 @@ def test_lint_finds_nothing_that_is_not_waived(rulebook, tmp_path):
     verilate(["--lint-only", "-Wall", "--top-module", "top", "subpenny_pkg.sv", "top.v"], tmp_path)
 
 
+def test_the_waiver_of_records_that_pass_both_ways_is_needed(tmp_path):
+    (tmp_path / "top.v").write_text(export("bx-options", SMALL)["top.v"].replace("UNOPTFLAT", "UNUSED"))
+    with pytest.raises(toolchain.ToolFailure, match="UNOPTFLAT"):
+        verilate(["--lint-only", "-Wall", "--top-module", "top", "top.v"], tmp_path)
+
+
 @pytest.mark.parametrize(
     ("capacity", "last"),
     [(Capacity(orders=2048, levels=512), "map_ffram"), pytest.param(Capacity(), "", marks=pytest.mark.long)],
@@ -91,8 +97,9 @@ def test_synth_xilinx_puts_the_book_in_block_ram(capacity, last, tmp_path):
     print(cells)
     least_bits = capacity.orders * (32 + 20)  # an id and a quantity for each order
     assert count("RAMB36") * 36_864 + count("RAMB18") * 18_432 >= least_bits
-    # Nor is any table with a word for each order or level anywhere else.
-    assert count("FD") < 2 * capacity.orders and count("RAM") - count("RAMB") < 128
+    # Nor is any table with a word for each order or level anywhere else. RAM32M holds the queues and small tables.
+    assert count("FD") < 2 * capacity.orders
+    assert count("RAM") - count("RAMB") - count("RAM32M") < 64 and count("RAM32M") < 192
     assert count("$mem" if last else "$") == (0 if last else count("$scopeinfo"))
 
 

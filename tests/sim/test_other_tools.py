@@ -151,7 +151,8 @@ def test_any_design_passes_lint_and_every_waiver_is_needed(lint, write):
     lint("-Wall", "-Wno-MULTITOP", write(zoo(), "other.v"), timed)
     bare = write(re.sub(r"/\* verilator lint.*", "", zoo()), "other.v")
     found = re.findall(r"^%Warning-(\w+)", lint("-Wall", "-Wno-MULTITOP", "-Wno-fatal", bare, timed), re.MULTILINE)
-    assert {re.sub(r"(?<=WIDTH)\w+|(?<=UNUSED)\w+", "", code) for code in found} == set(WAIVERS)
+    codes = {re.sub(r"(?<=WIDTH)\w+|(?<=UNUSED)\w+", "", code) for code in found}
+    assert codes == set(WAIVERS) - {"UNOPTFLAT"}  # which takes a whole core: test_export.py
 
 
 THEIR_CORE = """CAPI=2:

@@ -4,11 +4,18 @@ from collections import Counter
 
 import pytest
 
+from subpenny import commands as c
+from subpenny.boards.defaults import BOARDS
 from subpenny.capacity import Capacity
+from subpenny.commands import Side
 from subpenny.flow import random_flow
 from subpenny.flow.coverage import Watcher, flow_points
+from subpenny.flow.ids import index_bits
 from subpenny.golden_model.coverage import points_of
 from subpenny.golden_model.exchange import Exchange
+from subpenny.hdl.shapes import Shapes
+from subpenny.hdl.stores.book import id_bucket_bits
+from subpenny.prices import DOLLAR
 from subpenny.rulebooks import RULEBOOKS, Market
 from subpenny.sim.verify import TINY
 
@@ -65,6 +72,31 @@ def test_flow_in_a_tiny_book(engine, name, jitter):
     kinds, points = run_flows(engine("fast", name, capacity=TINY, jitter=jitter))
     assert (kinds_due(name) | {"Cancelled full"}) - kinds == set()
     assert {point for point in points_of(RULEBOOKS[name]) if point.startswith("8 ")} - points == set()
+
+
+@pytest.mark.parametrize("name", RULEBOOKS)
+def test_the_core_falls_idle_after_any_command(engine, name):
+    """A board's link waits for that, and back to back the next command would hide a unit that never rests."""
+    flow = random_flow(name, 6, 8000)
+    assert len(list(engine("fast", name, gap=0).run(flow.commands(), flow.settings))) > 4000
+
+
+@pytest.mark.parametrize("name", RULEBOOKS)
+def test_the_core_falls_idle_after_an_order_that_trades_and_rests(play, name):
+    assert len(play(name, [c.Order(Side.BUY, 1, 100, DOLLAR), c.Order(Side.SELL, 2, 200, DOLLAR)])) == 5
+
+
+@pytest.mark.parametrize("jitter", [None, 2], ids=["back_to_back", "jitter"])
+def test_flow_in_the_lean_core_of_a_small_chip(engine, jitter):
+    capacity = BOARDS["hx8k"].recipe.capacity
+    assert Shapes(RULEBOOKS["plain"], capacity).lean
+    kinds, _ = run_flows(engine("fast", "plain", capacity=capacity, jitter=jitter))
+    assert (kinds_due("plain") | {"Cancelled full"}) - kinds == set()
+
+
+@pytest.mark.parametrize("capacity", [Capacity(1, 1, 1, 1), Capacity(8192, 2048, 16, 32), Capacity(100, 9, 1, 1)])
+def test_the_flow_aims_at_the_hash_that_the_core_has(capacity):
+    assert index_bits(capacity) == id_bucket_bits(Shapes(RULEBOOKS["plain"], capacity))
 
 
 @pytest.mark.parametrize("pace", [{}, {"gap": 0}, {"jitter": 3}], ids=["back_to_back", "idle", "jitter"])

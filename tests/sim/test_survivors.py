@@ -15,7 +15,7 @@ from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MAX_QUANTITY, MAX_TIMER, MI
 from subpenny.sim import script
 
 FULL = Capacity()
-CYCLES = {"plain": 113_025, "byx": 261_521, "bx-options": 205_465}
+CYCLES = {"plain": 156_873, "byx": 216_808, "bx-options": 158_197}
 markets = pytest.mark.parametrize("name", CYCLES)
 
 
@@ -64,7 +64,7 @@ def test_flow_in_the_highest_places(play, name):
 
 @markets
 def test_to_the_cycle(play, name):
-    """A fault in a hint or a short cut costs time and nothing else. Change a count only with a change meant to."""
+    """A fault in a guess or a stall costs time and nothing else. Change a count only with a change meant to."""
     dice, flow = Random(1), random_flow(name, 3, 1500)
     prices = [dice.randrange(1, min(2 << dice.randrange(25), MAX_PRICE // CENT)) * CENT for _ in range(FULL.levels)]
     orders = [c.Order(Side.BUY, dice.getrandbits(32), 100, price) for price in prices]

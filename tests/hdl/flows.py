@@ -1,4 +1,4 @@
-"""Flow that dwells on the core's two short cuts, which ordinary random flow seldom takes."""
+"""Flow that dwells on what ordinary random flow seldom has: long sweeps, and amendments right behind their orders."""
 
 from itertools import count
 from random import Random

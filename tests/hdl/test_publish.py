@@ -1,0 +1,115 @@
+"""The publish stage against a list of the reports that are due, with late changes and a stalling reader."""
+
+from collections import Counter, deque
+from itertools import count
+from random import Random
+
+import pytest
+
+from subpenny.capacity import Capacity
+from subpenny.hdl.publish.publish import Publish
+from subpenny.hdl.shapes import KEY, SHARES, TOP_KEY, Shapes
+from subpenny.hdl.words import MAX_IN_FLIGHT, Event
+from subpenny.rulebooks import RULEBOOKS
+
+from .naive import simulate, wipe_all, wipe_signal
+
+SYMBOLS = 3
+UPSTREAM = 2  # commands that have been taken and may have had no notice yet: one in admit, and one in match
+EVENTS = [event for event in Event if event is not Event.BBO]
+
+
+def notices(dice):
+    """Each with its command's number, the word of its change if it has one, and the reports that it makes due."""
+    own, reported = ([[(0, 0), (0, 0)] for _ in range(SYMBOLS)] for _ in range(2))
+    for number in count():
+        symbol, tag, length = dice.randrange(SYMBOLS), number % 256, dice.choice([1, 1, 1, 2, 4])
+        brief, quiet = number // 40 % 3 == 1, dice.random() < 0.3  # a notice a command fills the stage with the most
+        for last in [False] * (length - 1) * (not brief) + [True]:
+            widths = {"reason": 4, "has_id": 1, "id": 32, "shares": SHARES, "price": KEY, "maker": 32}
+            notice = {name: dice.getrandbits(width) for name, width in widths.items()}
+            notice |= {"valid": 1, "tag": tag, "change": not quiet and dice.random() < 0.6}
+            notice["quote"] = last and (not quiet or dice.random() < 0.5)
+            word, due = None, []
+            if dice.random() < 0.6:
+                notice["event"] = dice.choice(EVENTS)
+                due.append(report_of(notice))
+            if notice["change"]:
+                side, price, size = dice.getrandbits(1), dice.choice([0, 1, TOP_KEY - 1]), dice.choice([1, 1 << 20])
+                key, moved = TOP_KEY - price if side and price else price, dice.random() < 0.7
+                word = {"valid": moved, "queue": {"symbol": symbol, "side": side}, "key": key, "size": size}
+                if moved:
+                    own[symbol][side] = price, size if price else 0
+            if notice["quote"] and own[symbol] != reported[symbol]:
+                reported[symbol] = list(own[symbol])
+                due.append((Event.BBO, tag, symbol, *own[symbol]))
+            yield number, notice, word, due
+
+
+def report_of(notice):
+    if notice["event"] is Event.IDENTIFIER:
+        return notice["event"], notice["tag"], notice["id"] % 256, notice["reason"] % 4
+    return tuple(notice[name] for name in ("event", "tag", "reason", "has_id", "id", "shares", "price", "maker"))
+
+
+def read(word):
+    order, bbo = word.body.order, word.body.bbo
+    if word.event is Event.BBO:
+        return word.event, word.tag, word.symbol, (bbo.bid, bbo.bid_size), (bbo.ask, bbo.ask_size)
+    if word.event is Event.IDENTIFIER:
+        return word.event, word.tag, word.symbol, word.interest
+    return word.event, word.tag, word.reason, word.has_id, order.id, order.quantity, order.price, order.maker
+
+
+@pytest.mark.parametrize("backlog", [2, None], ids=["lean", "roomy"])
+def test_publish(backlog):
+    shapes = Shapes(RULEBOOKS["byx"], Capacity(symbols=SYMBOLS))
+    shapes.backlog = backlog or shapes.backlog
+    wipe, dice, seen = wipe_signal(2), Random(shapes.backlog), Counter()
+    unit, source = Publish(shapes, wipe), notices(dice)
+
+    async def testbench(ctx):
+        await wipe_all(ctx, wipe)
+        due, words, allowed, newest, waiting, prompt = deque(), deque(), 0, 0, None, False
+        may_change, coming = False, next(source)
+        for cycle in range(4000):
+            if cycle % 50 == 0:
+                sending, finishing, reading = (dice.choice([0.05, 0.5, 1, 1]) for _ in range(3))
+            if cycle >= 3900:
+                sending, finishing, reading = 0, 1, 1
+
+            valid, word, idle = ctx.get(unit.reports.valid), ctx.get(unit.reports.payload), ctx.get(unit.idle)
+            assert valid or not (prompt or waiting is not None)
+            assert waiting is None or word.as_bits() == waiting
+            assert not (idle and (due or words))
+            ready = dice.random() < reading
+            ctx.set(unit.reports.ready, ready)
+            waiting, prompt = word.as_bits() if valid and not ready else None, False
+            if valid and ready:
+                number, report = due.popleft()
+                assert read(word) == report, cycle
+                assert newest + UPSTREAM - number < MAX_IN_FLIGHT
+                seen["far behind"] += newest - number >= shapes.backlog
+                seen[word.event] += 1
+
+            finished = bool(words) and dice.random() < finishing
+            ctx.set(unit.quotes.valid, finished)
+            ctx.set(unit.quotes.payload, words.popleft() if finished else {"valid": 1, "key": cycle})
+
+            if ctx.get(unit.room):
+                allowed, may_change = 2, True  # two notices, at most one of them with a change
+            if allowed and (may_change or not coming[1]["change"]) and dice.random() < sending:
+                (newest, notice, change, reports), coming = coming, next(source)
+                may_change &= not notice["change"]
+                allowed, prompt = allowed - 1, idle and "event" in notice
+                due.extend((newest, report) for report in reports)
+                words.extend([change] * notice["change"])
+                seen["prompt"] += prompt
+                ctx.set(unit.notice, notice)
+            else:
+                ctx.set(unit.notice, {"event": Event.FILL, "quote": 1, "change": 1})
+            await ctx.tick()
+        assert not due and ctx.get(unit.idle) and ctx.get(unit.room)
+
+    simulate(unit, testbench)
+    assert [point for point in (*Event, "prompt", "far behind") if not seen[point]] == []

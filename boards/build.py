@@ -4,7 +4,9 @@ import json
 import shutil
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import asdict
+from fractions import Fraction
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -13,12 +15,12 @@ from typing import Any
 from amaranth.build.run import BuildPlan
 
 from subpenny.boards import slow_ram
-from subpenny.boards.design import Design, core_digest
+from subpenny.boards.design import LEAST_DIVISOR, Design, choose_clock, core_digest
 from subpenny.boards.ethernet.protocol import UDP_PORT, WIRE_HZ, mac_of
 from subpenny.boards.nextpnr_log import NextpnrLog
 from subpenny.boards.pll import MHZ
 from subpenny.boards.top import Top
-from subpenny.errors import Failure
+from subpenny.errors import BadUsage, Failure
 from subpenny.tools import toolchain
 
 REPORT_FORMAT = 1
@@ -29,6 +31,8 @@ _TOOLS = {
 }
 _ROUTED = {"ecp5": "config", "ice40": "asc"}
 _BITSTREAM = {"ecp5": "bit", "ice40": "bin"}
+# Yosys's own script for mapping to LUTs, without its last step, `&mfs`. With that, some designs fail an assertion.
+_ECP5_MAPPING = 'scratchpad -set abc9.script "+&scorr;&sweep;&dc2;&dch,-f,-r;&if,-W,300"'
 
 
 def plan_for(design: Design) -> BuildPlan:
@@ -38,6 +42,7 @@ def plan_for(design: Design) -> BuildPlan:
         Top(design),
         NAME,
         emit_src=False,
+        script_after_read=_ECP5_MAPPING if design.family == "ecp5" else "",
         synth_opts=recipe.yosys,
         nextpnr_opts=f"--timing-allow-fail {recipe.nextpnr}",
     )
@@ -73,7 +78,7 @@ def build(design: Design, out: Path, seeds: Sequence[int], *, jobs: int = 1, say
     (out / "nextpnr.log").write_text(logs[seed].text)
 
     bitstream = out / f"{NAME}.{_BITSTREAM[design.family]}"
-    met = speeds[seed] >= round(_mhz(design), 2) and _wire_is_met(design, logs[seed])  # nextpnr prints two decimals
+    met = meets(speeds[seed], design.clock_hz) and _wire_is_met(design, logs[seed])
     routed = _ROUTED[design.family]
     if met:
         (work / f"seed-{seed}.{routed}").replace(work / f"{NAME}.{routed}")
@@ -94,7 +99,7 @@ def build(design: Design, out: Path, seeds: Sequence[int], *, jobs: int = 1, say
     }
     (out / "report.json").write_text(json.dumps(report, indent=2) + "\n")
     if not met:
-        raise Failure(_too_slow(design, speeds[seed], logs[seed], out))
+        raise Failure(_too_slow(design, seed, speeds[seed], logs[seed], out))
     return bitstream
 
 
@@ -106,6 +111,10 @@ def current_report(design: Design, out: Path) -> dict[str, Any] | None:
     except (OSError, ValueError, KeyError, TypeError):
         return None
     return report if same else None
+
+
+def meets(fmax_mhz: float, clock_hz: Fraction | int) -> bool:
+    return fmax_mhz >= round(float(clock_hz / MHZ), 2)  # nextpnr prints two decimals
 
 
 def _route_all(
@@ -146,7 +155,7 @@ def _route(design: Design, nextpnr: list[str], work: Path, seed: int) -> tuple[N
 
     path.unlink(missing_ok=True)
     try:
-        toolchain.run(command, "placing and routing", cwd=work, hopeless=lambda: log().wandering)
+        toolchain.run(command, "placing and routing", cwd=work, hopeless=lambda: log().hopeless)
     except toolchain.ToolFailure as failure:
         if log().wandering and "static" in nextpnr:
             return _route(design, ["heap" if word == "static" else word for word in nextpnr], work, seed)
@@ -162,7 +171,7 @@ def _slow_ram_mhz(design: Design, sdf: Path, routed_mhz: float, *, on_wire: bool
 
 
 def _wire_is_met(design: Design, log: NextpnrLog) -> bool:
-    return not design.address or (log.wire_fmax_mhz or 0) >= WIRE_HZ / MHZ
+    return not design.address or meets(log.wire_fmax_mhz or 0, WIRE_HZ)
 
 
 def _ethernet_report(design: Design, log: NextpnrLog, sdf: Path) -> dict[str, Any]:
@@ -209,7 +218,16 @@ def _too_large(design: Design, log: NextpnrLog) -> str:
     )
 
 
-def _too_slow(design: Design, fmax: float, log: NextpnrLog, out: Path) -> str:
+def _lower_clock(design: Design, seed: int, fmax: float) -> str:
+    if design.pll and design.routes_as_at_any_clock:
+        for mhz in range(int(fmax), LEAST_DIVISOR - 1, -1):
+            with suppress(BadUsage):  # the PLL cannot make every clock, and the nearest that it can may be faster
+                if meets(fmax, choose_clock(design.family, design.pll.reference, mhz)[0]):
+                    return f"--clock {mhz} --seed {seed} gives this same routing, and meets timing"
+    return f"--clock {int(fmax * 0.95)}"
+
+
+def _too_slow(design: Design, seed: int, fmax: float, log: NextpnrLog, out: Path) -> str:
     if not _wire_is_met(design, log):
         return (
             f"timing is not met: the Ethernet clock reaches {log.wire_fmax_mhz or 0:.2f} MHz after routing, and needs "
@@ -220,7 +238,7 @@ def _too_slow(design: Design, fmax: float, log: NextpnrLog, out: Path) -> str:
     path = f" runs from {ends[0]} to {ends[1]}, and" if (ends := log.critical_path) else ""
     return (
         f"timing is not met: {fmax:.2f} MHz after routing is {clock - fmax:.2f} MHz short of {clock:g} MHz "
-        f"({1000 / fmax - 1000 / clock:.2f} ns too slow). Lower the clock (--clock {int(fmax * 0.95)}), try more "
-        f"placements (--seeds 8), or lower --orders and --levels. The slowest path{path} is in "
+        f"({1000 / fmax - 1000 / clock:.2f} ns too slow). Lower the clock ({_lower_clock(design, seed, fmax)}), "
+        f"try more placements (--seeds 8), or lower --orders and --levels. The slowest path{path} is in "
         f"{out / 'nextpnr.log'}. No bitstream was written."
     )

@@ -34,19 +34,21 @@ class Board:
 
 # Past nine tenths of an iCE40's cells the placer may find no place, and by default it is many minutes in saying so.
 _ICE40_PLACER = "--placer-heap-cell-placement-timeout 1000"
+# The default router takes several times as long over a design of this size.
+_ECP5_FLOW = "--placer static --router router2"
 
 BOARDS = {
     "ecpix5": Board(
         "amaranth_boards.ecpix5:ECPIX585Platform",
         {"ecpix5": "the second of its two serial ports", "ecpix5_r03": "the third of its four serial ports"},
-        Recipe(150, Capacity(), buffer_depth=32, nextpnr="--placer static --tmg-ripup"),
-        by_rulebook={"arca-2013": {"seed": 2}},
+        Recipe(65, Capacity(), buffer_depth=32, nextpnr=_ECP5_FLOW),
+        by_rulebook={"plain": {"clock_mhz": 106}, "byx": {"clock_mhz": 77}},
         ethernet={},
     ),
     "ulx3s": Board(
         "amaranth_boards.ulx3s:ULX3S_85F_Platform",
         {"ulx3s": "its only serial port"},
-        Recipe(75, Capacity(), buffer_depth=32, nextpnr="--placer static"),
+        Recipe(32, Capacity(), buffer_depth=32, nextpnr=_ECP5_FLOW),
     ),
     "hx8k": Board(
         "amaranth_boards.ice40_hx8k_b_evn:ICE40HX8KBEVNPlatform",

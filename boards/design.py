@@ -18,6 +18,7 @@ from amaranth.vendor import LatticePlatform, SiliconBluePlatform
 from subpenny.boards.defaults import BOARDS, OTHER_BOARDS, Recipe
 from subpenny.boards.pll import MHZ, Ecp5Pll, Ice40Pll, Pll
 from subpenny.boards.protocol import BAUD, TICK_NS, Info
+from subpenny.boards.setting import FASTEST_HZ
 from subpenny.capacity import Capacity
 from subpenny.errors import BadUsage
 from subpenny.rulebooks import Market, Rulebook
@@ -51,6 +52,11 @@ class Design:
     def tick_period(self) -> int | None:
         """The cycles in a tick of the board's clock. Time changes nothing where there is no route timer."""
         return round(self.clock_hz * TICK_NS / 10**9) if self.rulebook.market is Market.OPTIONS else None
+
+    @property
+    def routes_as_at_any_clock(self) -> bool:
+        """Two such designs that differ only in their clocks have the same cells and wires, and so the same routing."""
+        return self.family == "ecp5" and self.pll is not None and self.clock_hz <= FASTEST_HZ
 
     @property
     def info(self) -> Info:

@@ -40,6 +40,11 @@ class NextpnrLog:
         return self.text.count("Info: overlap:") > 1500
 
     @property
+    def hopeless(self) -> bool:
+        """The static placer would not give up by itself on a design that is too large."""
+        return self.wandering or bool(self.overfull)
+
+    @property
     def overfull(self) -> dict[str, Use]:
         return {name: use for name, use in self.utilisation.items() if use.used > use.available}
 

@@ -27,6 +27,8 @@ REPORT_BYTES = 22
 INFO_BYTES = 30
 STATUS_BYTES = 2 + INFO_BYTES
 NAME_BYTES = 12
+CLOCK_HZ_AT = 4
+"""Where the four bytes of `clock_hz` begin in the info."""
 
 
 class Request(IntEnum):

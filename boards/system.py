@@ -5,8 +5,10 @@ from amaranth.build import Platform
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from subpenny.boards.design import Design, make_core
+from subpenny.boards.design import LEAST_DIVISOR, Design, make_core
 from subpenny.boards.link.link import Link
+from subpenny.boards.protocol import BAUD
+from subpenny.boards.setting import FASTEST_HZ, keeps_settings, setting
 
 LIGHTS = data.StructLayout({"alive": 1, "trading": 1, "error": 1})
 
@@ -28,8 +30,12 @@ class Lights(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        count, before, lately = Signal(self._bits, reset_less=True), Signal(), Signal()
-        m.d.sync += [count.eq(count + 1), before.eq(count[-4]), self.lights.alive.eq(count[-1])]
+        # A counter that has bits to spare takes longer steps.
+        fewest, most = (hz.bit_length() for hz in (LEAST_DIVISOR * BAUD, FASTEST_HZ))
+        width = max(self._bits, most) if keeps_settings(platform) else self._bits
+        step = setting(m, platform, "step", 2 ** (width - self._bits), most=2 ** (most - fewest))
+        count, before, lately = Signal(width, reset_less=True), Signal(), Signal()
+        m.d.sync += [count.eq(count + step), before.eq(count[-4]), self.lights.alive.eq(count[-1])]
         with m.If(count[-4] & ~before):
             m.d.sync += [self.lights.trading.eq(lately), lately.eq(0)]
         with m.If(self.reported):

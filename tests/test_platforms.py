@@ -10,7 +10,7 @@ import serial
 from packaging.requirements import Requirement
 
 from subpenny import cli
-from subpenny.boards import connection
+from subpenny.boards import serial_connection
 from subpenny.engines import open_engine
 from subpenny.errors import MissingTool
 from subpenny.tools import toolchain
@@ -112,6 +112,7 @@ def test_a_pseudo_terminal_opens_where_it_takes_only_standard_rates(monkeypatch)
 
     monkeypatch.setattr(serial.Serial, "_reconfigure_port", as_on_macos)
     board_end, host_end = os.openpty()
-    with open(board_end, "rb", 0) as board, open(host_end, "rb", 0), connection._open(os.ttyname(host_end)) as port:
+    name = os.ttyname(host_end)
+    with open(board_end, "rb", 0) as board, open(host_end, "rb", 0), serial_connection._open(name) as port:
         port.write(b"?")
         assert board.read(1) == b"?"

@@ -1,5 +1,7 @@
 """Writes the board's datagrams."""
 
+from dataclasses import replace
+
 from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.build import Platform
 from amaranth.lib import data, wiring
@@ -9,7 +11,8 @@ from subpenny.boards.ethernet.crc import RUN, CrcAppender
 from subpenny.boards.ethernet.mac import PHY_STATE
 from subpenny.boards.ethernet.outbox import UNSENT
 from subpenny.boards.ethernet.protocol import COUNTERS, COUNTERS_AT, HEADER, MAGIC, MOST_SLOTS, SLOT_BYTES
-from subpenny.boards.protocol import Info
+from subpenny.boards.protocol import CLOCK_HZ_AT, INFO_BYTES, Info
+from subpenny.boards.setting import FASTEST_HZ, setting
 
 HEADING = data.StructLayout({"kind": 8, "session": 32, "number": 32, "acknowledgement": 32})
 
@@ -32,7 +35,7 @@ class AnswerWriter(wiring.Component):
     counter: In(32)
 
     def __init__(self, info: Info) -> None:
-        self._info = info.to_bytes()
+        self._info = info
         super().__init__()
 
     def elaborate(self, platform: Platform | None) -> Module:
@@ -74,7 +77,9 @@ class AnswerWriter(wiring.Component):
             m.d.sync += self.counter_index.eq(self.counter_index + 1)
             begin("counter", len(count) // 8)
 
-        info = Cat(Const(int.from_bytes(self._info, "little"), 8 * len(self._info)), self.phy)
+        fixed = int.from_bytes(replace(self._info, clock_hz=0).to_bytes(), "little")
+        clock_hz = setting(m, platform, "clock_hz", self._info.clock_hz, most=FASTEST_HZ)
+        info = Cat(Const(fixed, 8 * INFO_BYTES) | Cat(Const(0, 8 * CLOCK_HZ_AT), clock_hz), self.phy)
         with m.FSM():
             with m.State("idle"):
                 m.d.sync += bare.valid.eq(0)

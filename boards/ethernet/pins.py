@@ -2,7 +2,7 @@
 
 from copy import deepcopy
 
-from amaranth import Cat, ClockDomain, ClockSignal, Const, Instance, Module, ResetSignal, Signal, signed
+from amaranth import Cat, ClockDomain, ClockSignal, Const, Instance, Module, Mux, ResetSignal, Signal
 from amaranth.build import Clock, Platform
 from amaranth.lib import io, wiring
 from amaranth.lib.cdc import ResetSynchronizer
@@ -11,6 +11,7 @@ from amaranth.lib.wiring import Out
 from subpenny.boards.design import Design
 from subpenny.boards.ethernet.protocol import BEAT_SECONDS, WIRE_HZ
 from subpenny.boards.ethernet.system import EthernetSystem
+from subpenny.boards.setting import FASTEST_HZ, setting
 from subpenny.boards.system import LIGHTS
 
 PHY_RESET_SECONDS = 0.02
@@ -37,13 +38,15 @@ class Timekeeper(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        timer = Signal(signed(max(self._step, self._beat_period).bit_length() + 1), init=self._step - 2)
-        m.d.sync += timer.eq(timer - 1)
-        with m.If(timer[-1]):
+        step = setting(m, platform, "step", self._step - 2, most=round(FASTEST_HZ * PHY_RESET_SECONDS))
+        beat_period = setting(m, platform, "beat_period", self._beat_period - 2, most=round(FASTEST_HZ * BEAT_SECONDS))
+        # It counts up, since a register cannot be reset to a setting.
+        last = Mux(self.link_reset, step, beat_period)
+        timer, over = Signal(len(last)), Signal()
+        m.d.sync += [timer.eq(timer + 1), over.eq(timer == last)]
+        with m.If(over):
             m.d.sync += [self.phy_reset.eq(0), self.link_reset.eq(self.phy_reset), self.beat.eq(~self.beat)]
-            m.d.sync += timer.eq(self._beat_period - 2)
-            with m.If(self.phy_reset):
-                m.d.sync += timer.eq(self._step - 2)
+            m.d.sync += timer.eq(0)
         return m
 
 
@@ -62,12 +65,7 @@ class PinnedSystem(wiring.Component):
         m.submodules.system = system = self._system
         times = (round(self._clock_hz * seconds) for seconds in (PHY_RESET_SECONDS, BEAT_SECONDS))
         m.submodules.timekeeper = timekeeper = Timekeeper(*times)
-        # Each bit of the address is a LUT that the tools may not fold away. So the address changes no cell and no
-        # wire, and a seed that meets timing with one address does with all.
-        for place, bit in enumerate(system.address):
-            contents = Const(0xFFFF * (self._address >> place & 1), 16)
-            inputs = {f"i_{name}": Const(0) for name in "ABCD"}
-            m.submodules[f"address_{place}"] = Instance("LUT4", a_keep=1, p_INIT=contents, **inputs, o_Z=bit)
+        m.d.comb += system.address.eq(setting(m, platform, "address", self._address, most=2**32 - 1))
 
         _amend_resource(platform)
         pins = platform.request(*_RESOURCE, dir="-")

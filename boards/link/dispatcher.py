@@ -9,7 +9,8 @@ from amaranth.lib.wiring import In, Out
 
 from subpenny.boards.link.inbox import WAITING_COMMANDS
 from subpenny.boards.link.records import RECORDS
-from subpenny.boards.protocol import CLOCK, COMMAND_BYTES, LATENCY_BITS, REQUEST_HEADER_BYTES, Answer
+from subpenny.boards.protocol import CLOCK, COMMAND_BYTES, LATENCY_BITS, REQUEST_HEADER_BYTES, TICK_NS, Answer
+from subpenny.boards.setting import FASTEST_HZ, setting
 from subpenny.hdl.words import COMMAND, CORE_PORTS
 
 _READ_DELAY = 2
@@ -48,7 +49,10 @@ class Stopwatch(wiring.Component):
 
 
 class BoardClock(wiring.Component):
-    """Counts ticks of `period` cycles, and how many of them the core has been given, so that none is lost."""
+    """Counts ticks of `period` cycles, and how many of them the core has been given, so that none is lost.
+
+    `running` must be low in the first cycle after a reset.
+    """
 
     running: In(1)
     give: In(1)
@@ -61,10 +65,11 @@ class BoardClock(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        timer = Signal(signed(self._period.bit_length() + 1), init=self._period - 2)
-        passed = Signal.like(self.given)
+        start = setting(m, platform, "start", self._period - 2, most=FASTEST_HZ * TICK_NS // 10**9)
+        # A register cannot be reset to a setting. So the first cycle ends tick -1, and that loads the timer.
+        timer, passed = Signal(signed(len(start) + 1), init=-1), Signal.like(self.given, init=-1)
         with m.If(timer[-1]):
-            m.d.sync += [timer.eq(self._period - 2), passed.eq(passed + 1)]
+            m.d.sync += [timer.eq(start), passed.eq(passed + 1)]
         with m.Elif(self.running):
             m.d.sync += timer.eq(timer - 1)
         with m.If(self.give):

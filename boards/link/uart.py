@@ -1,15 +1,20 @@
 """A UART: eight data bits, no parity, one stop bit."""
 
-from amaranth import Cat, Module, Signal, signed
+from amaranth import Cat, Module, Signal, Value, signed
 from amaranth.build import Platform
 from amaranth.lib import stream, wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
+from subpenny.boards.protocol import BAUD
+from subpenny.boards.setting import FASTEST_HZ, setting
 
-def _countdown(divisor: int) -> Signal:
+_MOST_DIVISOR = FASTEST_HZ // BAUD
+
+
+def _countdown(start: Value) -> Signal:
     """A counter that has run out when it is negative, so that its top bit says so with no compare."""
-    return Signal(signed(divisor.bit_length() + 1))
+    return Signal(signed(len(start) + 1))
 
 
 class UartReceiver(wiring.Component):
@@ -32,15 +37,17 @@ class UartReceiver(wiring.Component):
         m.submodules.synchronizer = FFSynchronizer(self.line, level, init=1)
         m.d.sync += before.eq(level)
 
-        timer = _countdown(self._divisor)
+        half = setting(m, platform, "half", self._divisor // 2 - 2, most=_MOST_DIVISOR // 2)
+        whole = setting(m, platform, "whole", self._divisor - 2, most=_MOST_DIVISOR)
+        timer = _countdown(whole)
         byte = self.received.payload
         m.d.sync += [timer.eq(timer - 1), self.received.valid.eq(0)]
         with m.If(timer[-1]):
-            m.d.sync += timer.eq(self._divisor - 2)
+            m.d.sync += timer.eq(whole)
 
         with m.FSM():
             with m.State("idle"):
-                m.d.sync += timer.eq(self._divisor // 2 - 2)
+                m.d.sync += timer.eq(half)
                 with m.If(before & ~level):
                     m.next = "start"
             with m.State("start"), m.If(timer[-1]):
@@ -71,14 +78,15 @@ class UartTransmitter(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        timer = _countdown(self._divisor)
+        whole = setting(m, platform, "whole", self._divisor - 2, most=_MOST_DIVISOR)
+        timer = _countdown(whole)
         bits = Signal(10)  # the stop bit is the last 1 in here
         busy = Signal()
         m.d.comb += self.to_send.ready.eq(~busy)
 
         m.d.sync += timer.eq(timer - 1)
         with m.If(timer[-1]):
-            m.d.sync += timer.eq(self._divisor - 2)
+            m.d.sync += timer.eq(whole)
 
         with m.If(~busy):
             m.d.sync += [bits.eq(Cat(0, self.to_send.payload, 1)), busy.eq(self.to_send.valid)]

@@ -26,6 +26,7 @@ class Build(NamedTuple):
     timing_met: bool
     clock: Clock
     ethernet: bool
+    fmax_slow_ram_mhz: float | None = None
 
 
 def _build(path: Path, report: dict[str, Any]) -> Build:
@@ -34,7 +35,10 @@ def _build(path: Path, report: dict[str, Any]) -> Build:
     clock = Clock(mhz, True, str(report["board"]), fmax_mhz, luts, flip_flops, rams)
     capacity = Capacity(**{name: int(report["capacity"][name]) for name in vars(Capacity())})
     met = report["timing_met"] is True and clock.mhz > 0
-    return Build(path, report["rulebook"], capacity, report["core_digest"], met, clock, "ethernet" in report)
+    slow_ram_mhz = report.get("fmax_slow_ram_mhz")
+    return Build(
+        path, report["rulebook"], capacity, report["core_digest"], met, clock, "ethernet" in report, slow_ram_mhz
+    )
 
 
 def recorded_builds() -> list[Build]:

@@ -1,8 +1,9 @@
 """For maintainers: `python -m subpenny.benchmark.record DIR...` ships the clocks of the builds in these folders."""
 
 import json
-from dataclasses import asdict, astuple
+from dataclasses import asdict, astuple, replace
 from functools import cache
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,12 @@ import click
 
 from subpenny.benchmark import clock
 from subpenny.benchmark.clock import Build, find_builds, recorded_builds
+from subpenny.boards.build import current_report, meets
 from subpenny.boards.defaults import BOARDS
-from subpenny.boards.design import core_digest
+from subpenny.boards.design import core_digest, design_for
+from subpenny.boards.ethernet.protocol import WIRE_HZ
+from subpenny.boards.pll import MHZ
+from subpenny.errors import BadUsage
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.text.textfile import replacing
 
@@ -19,7 +24,10 @@ from subpenny.text.textfile import replacing
 @click.command()
 @click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, file_okay=False, path_type=Path))
 def record(folders: tuple[Path, ...]) -> None:
-    """Record each build of today's gateware that met timing. An earlier entry is kept for as long as it still holds."""
+    """Record each build of today's gateware that met timing. An earlier entry is kept for as long as it still holds.
+
+    An ECP5 build that is the default but for its clock is recorded at the default clock, if its routing meets that.
+    """
     digest = cache(lambda rulebook, capacity: core_digest(RULEBOOKS[rulebook], capacity))
 
     def holds(build: Build) -> bool:
@@ -34,8 +42,9 @@ def record(folders: tuple[Path, ...]) -> None:
         click.echo(f"Left out {build.clock.board} {build.rulebook}, of {build.path}: {why_not}.", err=True)
         return False
 
+    found = map(_at_default_clock, find_builds(folders))
     # Of two builds of one core, board and link, the later in this order is kept: the faster, and then the smaller.
-    new = sorted(filter(holds, find_builds(folders)), key=lambda build: (build.clock.mhz, -(build.clock.luts or 0)))
+    new = sorted(filter(holds, found), key=lambda build: (build.clock.mhz, -(build.clock.luts or 0)))
     if not new:
         raise click.ClickException("there is no build to record there, so nothing was changed")
     every = recorded_builds() + new
@@ -46,9 +55,36 @@ def record(folders: tuple[Path, ...]) -> None:
     click.echo(f"{clock.RECORDED}: {len(kept)} recorded")
 
 
+def _at_default_clock(build: Build) -> Build:
+    """The default build, if that has this very routing and meets timing with it. Otherwise `build` as it is."""
+    if build.clock.board not in BOARDS or build.rulebook not in RULEBOOKS:
+        return build
+    report = json.loads(build.path.read_bytes())
+    try:
+        address = IPv4Address(report["ethernet"]["ip"]) if build.ethernet else None
+        wire_is_met = not address or meets(report["ethernet"]["fmax_mhz"], WIRE_HZ)
+        default, as_built = (
+            design_for(report["board"], RULEBOOKS[build.rulebook], address=address, clock_mhz=mhz)
+            for mhz in (None, build.clock.mhz)
+        )
+    except (BadUsage, KeyError, TypeError, ValueError):
+        return build
+    if (
+        default.routes_as_at_any_clock
+        and as_built.routes_as_at_any_clock
+        and wire_is_met
+        and meets(build.clock.fmax_mhz or 0, default.clock_hz)
+        and current_report(as_built, build.path.parent)  # the seed, the flow, the capacity and all the gateware
+    ):
+        return build._replace(timing_met=True, clock=replace(build.clock, mhz=float(default.clock_hz / MHZ)))
+    return build
+
+
 def _entry(build: Build) -> dict[str, Any]:
     """With the keys of `report.json`."""
     figures = {name: getattr(build.clock, name) for name in ("fmax_mhz", "luts", "flip_flops", "block_rams")}
+    if build.fmax_slow_ram_mhz is not None:
+        figures["fmax_slow_ram_mhz"] = build.fmax_slow_ram_mhz
     core = {"board": build.clock.board, "rulebook": build.rulebook, "capacity": asdict(build.capacity)}
     if build.ethernet:
         core["ethernet"] = {}

@@ -113,7 +113,7 @@ def bench(
     out: Path,
     **sizes: int | None,
 ) -> None:
-    """Measure latency and rate, on scenario files or seeded workloads.
+    """Measure latency and rate, on files or seeded workloads.
 
     Every report is checked against the golden model. --rulebook, --workload and --build may be repeated. Nanoseconds
     are shown only if this very configuration of the core has met a clock after routing. A workload that fails gets no

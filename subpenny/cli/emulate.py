@@ -24,7 +24,7 @@ from subpenny.rulebooks import RULEBOOKS
 def emulate(
     board: str, rulebook: str, link: str, ip: str | None, true_baud: bool, pcap: Path | None, **choices: Any
 ) -> None:
-    """Run a board in the simulator, behind a pseudo-terminal or a UDP socket.
+    """Simulate a board, behind a pseudo-terminal or a UDP socket.
 
     Prints the terminal's path or the socket's udp:// address, for `subpenny run --engine board --port`, and runs until
     it is interrupted. The socket is on the loopback address, whatever --ip the frames have.

@@ -20,7 +20,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--out", type=_FILE, default="report.html", show_default=True, help="The page.")
 @click.option("--plot", type=_FILE, metavar="FILE.svg", help="Also write the headline chart by itself.")
 def report(files: tuple[Path, ...], out: Path, plot: Path | None) -> None:
-    """Make one self-contained web page of results of `subpenny bench`."""
+    """Make one self-contained web page of `subpenny bench` results."""
     for path in filter(None, (out, plot)):
         if any(same_file(path, file) for file in files):
             raise BadUsage(f"{path} is one of the results, and would be lost: give another name")

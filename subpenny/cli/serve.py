@@ -75,7 +75,7 @@ def serve(
     capacity: Capacity | None,
     port: str | None,
 ) -> None:
-    """Run an exchange: OUCH 4.2 in, over SoupBinTCP, and ITCH 5.0 out.
+    """Run an exchange: OUCH 4.2 in, and ITCH 5.0 out.
 
     The scenario FILE runs first. Then it prints `ouch HOST:PORT`, and takes the operator's statements on standard
     input, such as `quote 10.00 10.05`, `halt` or `rmo 1 on`. Ctrl-C ends the day.

@@ -3,13 +3,14 @@
 import json
 from dataclasses import asdict
 from functools import cache
+from ipaddress import IPv4Address
 
 import pytest
 from click.testing import CliRunner
 
 from subpenny.benchmark import clock, record, results
 from subpenny.benchmark.clock import RECORDED as SHIPPED
-from subpenny.boards import design
+from subpenny.boards import build, design
 from subpenny.capacity import Capacity
 from subpenny.rulebooks import RULEBOOKS
 
@@ -36,7 +37,7 @@ def built(tmp_path, monkeypatch):
 
 def recording(folder):
     result = CliRunner().invoke(record.record, [folder], catch_exceptions=False)
-    return result, [(build.clock.board, build.clock.mhz) for build in clock.recorded_builds()]
+    return result, [(each.clock.board, each.clock.mhz) for each in clock.recorded_builds()]
 
 
 def test_only_current_builds_that_met_timing_are_recorded(built):
@@ -49,6 +50,46 @@ def test_only_current_builds_that_met_timing_are_recorded(built):
     assert recording(built("more", "ulx3s", clock_mhz=75))[1] == [("ecpix5", 125), ("ulx3s", 75)]
     clock.RECORDED.write_text(clock.RECORDED.read_text().replace('"core_digest": "', '"core_digest": "old'))
     assert recording(built("more", "ulx3s", clock_mhz=60))[1] == [("ulx3s", 60)]
+
+
+@pytest.fixture
+def routed(built, monkeypatch):
+    """Records a build at 133 MHz that missed timing, and gives the clocks then recorded. Its core is the smallest."""
+    least = Capacity(orders=16, levels=8, symbols=1)
+    for module in ("system", "ethernet.system"):
+        monkeypatch.setattr(
+            f"subpenny.boards.{module}.make_core", lambda rulebook, _: design.make_core(rulebook, least)
+        )
+    monkeypatch.setattr(build, "plan_for", cache(build.plan_for))
+
+    def routed(board="ecpix5", choices=(), **changes):
+        address = IPv4Address(changes["ethernet"]["ip"]) if "ethernet" in changes else None
+        made = design.design_for(board, RULEBOOKS["plain"], address=address, clock_mhz=133, **dict(choices))
+        report = {"clock_mhz": float(made.clock_hz / 10**6), "timing_met": False, "seed": made.recipe.seed}
+        report |= {"capacity": asdict(made.recipe.capacity), "input_digest": build.plan_for(made).digest(32).hex()}
+        report |= {"core_digest": core_digest(made.rulebook, made.recipe.capacity)}
+        clock.RECORDED.write_text("[]")
+        return [mhz for _, mhz in recording(built(board, board, **report | changes))[1]]
+
+    return routed
+
+
+def test_a_default_ecp5_build_is_recorded_at_the_default_clock_if_it_meets_that(routed):
+    default = design.design_for("ecpix5", RULEBOOKS["plain"])
+    mhz = float(default.clock_hz / 10**6)
+    assert routed(fmax_mhz=round(mhz, 2), fmax_slow_ram_mhz=70.5) == [mhz]
+    assert json.loads(clock.RECORDED.read_text())[0]["fmax_slow_ram_mhz"] == 70.5
+    assert routed(fmax_mhz=mhz - 0.1) == []
+    assert routed(fmax_mhz=140, timing_met=True) == [mhz]
+    assert routed(fmax_mhz=140, timing_met=True, seed=default.recipe.seed + 1) == [pytest.approx(133, abs=1)]
+    assert routed(choices={"nextpnr": "--placer sa"}) == []
+    assert routed("hx8k") == []
+
+
+def test_the_default_clock_is_not_recorded_unless_the_ethernet_clock_is_met(routed):
+    default = design.design_for("ecpix5", RULEBOOKS["plain"], address=IPv4Address("10.0.0.9"))
+    assert routed(ethernet={"ip": "10.0.0.9", "fmax_mhz": 125.0}) == [float(default.clock_hz / 10**6)]
+    assert routed(ethernet={"ip": "10.0.0.9", "fmax_mhz": 124.9}) == []
 
 
 def test_the_two_links_are_recorded_apart(built):
@@ -84,4 +125,4 @@ def test_a_recorded_clock_is_marked_and_gives_way_to_the_users_own(built, invoke
 
 def test_the_shipped_file_can_be_read(monkeypatch):
     monkeypatch.setattr(clock, "RECORDED", SHIPPED)
-    assert [build for build in clock.recorded_builds() if not build.timing_met] == []
+    assert [each for each in clock.recorded_builds() if not each.timing_met] == []

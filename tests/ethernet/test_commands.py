@@ -172,7 +172,7 @@ def test_each_clock_is_judged_by_itself(design, tmp_path):
 
     assert (log(130, 160).fmax_mhz, log(130, 160).wire_fmax_mhz) == (160, 130)
     assert build._wire_is_met(design, log(125.0, 90)) and not build._wire_is_met(design, log(124.9, 200))
-    assert "Ethernet clock reaches 124.90 MHz" in build._too_slow(design, 200, log(124.9, 200), tmp_path)
+    assert "Ethernet clock reaches 124.90 MHz" in build._too_slow(design, 1, 200, log(124.9, 200), tmp_path)
 
 
 def test_the_bench_and_its_page(invoke, design, small, tmp_path):

@@ -42,7 +42,7 @@ BOARDS = {
         "amaranth_boards.ecpix5:ECPIX585Platform",
         {"ecpix5": "the second of its two serial ports", "ecpix5_r03": "the third of its four serial ports"},
         Recipe(65, Capacity(), buffer_depth=32, nextpnr=_ECP5_FLOW),
-        by_rulebook={"plain": {"clock_mhz": 106}, "byx": {"clock_mhz": 77}},
+        by_rulebook={"plain": {"clock_mhz": 106}, "byx": {"clock_mhz": 77}, "bx-options": {"clock_mhz": 66}},
         ethernet={},
     ),
     "ulx3s": Board(

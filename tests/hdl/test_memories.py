@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from subpenny.hdl.stores.memories import BareRam, ForwardingRam, Ram, Table, WideRam
+from subpenny.hdl.stores.memories import BareRam, ForwardingRam, Packed, Ram, Table, WideRam
 
 from .naive import simulate, wipe_all, wipe_signal
 
@@ -50,14 +50,16 @@ def test_a_read_gives_the_last_write_that_it_should_see(kind, depth):
     assert len(seen) == 5 and min(seen.values()) > 50
 
 
-def test_a_wide_one_follows_the_word_last_asked_for():
-    dice, unit, seen = Random(0), WideRam(2 * WideRam.SLICE + 5, 4), Counter()
+@pytest.mark.parametrize("wide", [True, False], ids=["wide", "packed"])
+def test_one_in_slices_gives_the_word_last_asked_for(wide):
+    unit = WideRam(2 * WideRam.SLICE + 5, 4) if wide else Packed(ForwardingRam, 22, 4)
+    dice, seen = Random(0), Counter()
 
     async def testbench(ctx):
         words, asked = {}, 0
         for cycle in range(400):
             to, value, writing = dice.randrange(4), dice.getrandbits(len(unit.data)), dice.random() < 0.5
-            at, reading = dice.randrange(4), cycle == 0 or dice.random() < 0.5
+            at, reading = dice.randrange(4), not wide or cycle == 0 or dice.random() < 0.5
             ports = unit.write_at, unit.write_data, unit.write_en, unit.read_at, unit.read_en
             for port, each in zip(ports, (to, value, writing, at, reading), strict=True):
                 ctx.set(port, each)
@@ -70,4 +72,4 @@ def test_a_wide_one_follows_the_word_last_asked_for():
                 seen[reading, writing and to == asked] += 1
 
     simulate(unit, testbench)
-    assert len(seen) == 4
+    assert len(seen) == (4 if wide else 2)

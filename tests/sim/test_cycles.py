@@ -142,8 +142,8 @@ def test_what_the_rate_is_made_of(play, commands, in_plain, in_byx):
 def test_the_headline_figures(engine, name):
     figures = {each.name: each.cycles for each in headline(Instrument(engine("fast", name, check=False)), 1, 400)}
     assert figures.pop("each further fill of a sweep") == 136 / 49  # 2 within a level, and 6 from one to the next
-    equity = RULEBOOKS[name].market is Market.EQUITY
-    assert figures.pop("each further fill, one order a level") == (299 if equity else 298) / 49
+    fifty_levels = {Market.PLAIN: 298, Market.EQUITY: 299, Market.OPTIONS: 303}[RULEBOOKS[name].market]
+    assert figures.pop("each further fill, one order a level") == fifty_levels / 49
     assert figures.pop("each further fill, pegged", 0) <= 6
     assert set(figures.values()) == {4}
 

@@ -42,7 +42,13 @@ BOARDS = {
         "amaranth_boards.ecpix5:ECPIX585Platform",
         {"ecpix5": "the second of its two serial ports", "ecpix5_r03": "the third of its four serial ports"},
         Recipe(65, Capacity(), buffer_depth=32, nextpnr=_ECP5_FLOW),
-        by_rulebook={"plain": {"clock_mhz": 106}, "byx": {"clock_mhz": 77}, "bx-options": {"clock_mhz": 66}},
+        by_rulebook={
+            "plain": {"clock_mhz": 106},
+            "amex": {"clock_mhz": 85},
+            "byx": {"clock_mhz": 77},
+            "byx-2024": {"clock_mhz": 75},
+            "bx-options": {"clock_mhz": 66},
+        },
         ethernet={},
     ),
     "ulx3s": Board(

@@ -49,7 +49,7 @@ BOARDS = {
             "byx-2024": {"clock_mhz": 75},
             "bx-options": {"clock_mhz": 66},
         },
-        ethernet={},
+        ethernet={"plain": {"clock_mhz": 86}},
     ),
     "ulx3s": Board(
         "amaranth_boards.ulx3s:ULX3S_85F_Platform",

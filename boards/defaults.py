@@ -44,6 +44,7 @@ BOARDS = {
         Recipe(65, Capacity(), buffer_depth=32, nextpnr=_ECP5_FLOW),
         by_rulebook={
             "plain": {"clock_mhz": 106},
+            "bx": {"clock_mhz": 76},
             "amex": {"clock_mhz": 85},
             "byx": {"clock_mhz": 77},
             "byx-2024": {"clock_mhz": 75},

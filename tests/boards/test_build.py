@@ -12,6 +12,7 @@ from amaranth.lib import memory, wiring
 
 from subpenny.boards import design, system
 from subpenny.boards.build import _route
+from subpenny.boards.nextpnr_log import NextpnrLog
 from subpenny.hdl.words import CORE_PORTS
 from subpenny.rulebooks import RULEBOOKS
 
@@ -186,3 +187,8 @@ while "static" in sys.argv:
     nextpnr = [sys.executable, "-c", placer, "--placer", "static", "subpenny.tim"]
     log, error = _route(design.design_for("ecpix5", RULEBOOKS["plain"]), nextpnr, tmp_path, 1)
     assert (log.text, error) == ("placed by heap", None)
+
+
+def test_the_placer_is_not_left_to_work_on_a_design_that_is_too_large():
+    assert NextpnrLog("Info: \t              DP16KD:     231/    208   111%\n").hopeless
+    assert not NextpnrLog("Info: \t              DP16KD:     208/    208   100%\n").hopeless

@@ -31,7 +31,7 @@ _TOOLS = {
 }
 _ROUTED = {"ecp5": "config", "ice40": "asc"}
 _BITSTREAM = {"ecp5": "bit", "ice40": "bin"}
-# Yosys's own script for mapping to LUTs, without its last step, `&mfs`. With that, some designs fail an assertion.
+# Yosys's own script for mapping to LUTs, without its last step, `&mfs`, the suspect in a failed assertion of Yosys.
 _ECP5_MAPPING = 'scratchpad -set abc9.script "+&scorr;&sweep;&dc2;&dch,-f,-r;&if,-W,300"'
 
 

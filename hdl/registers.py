@@ -20,6 +20,15 @@ def delayed(m: Module, value: Any, cycles: int = 1) -> Any:
     return value
 
 
+def was_below(m: Module, a: Value, b: Value) -> Value:
+    """Whether `a` was below `b` a cycle ago. Only short carry chains come before the registers."""
+    below = Value.cast(0)
+    for low in range(0, len(a), 11):
+        mine, other = a[low : low + 11], b[low : low + 11]
+        below = delayed(m, mine < other) | delayed(m, mine == other) & below
+    return below
+
+
 def history(m: Module, flag: Value, cycles: int) -> Signal:
     """Bit n is what `flag` was n + 1 cycles ago, or 0 if there has been a reset since."""
     past = Signal(cycles, src_loc_at=1)

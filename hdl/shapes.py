@@ -150,6 +150,8 @@ NOTICE = data.StructLayout(
         "has_id": 1,
         "id": 32,  # or the symbol of an `identifier`
         "shares": SHARES,
+        "whole": 1,  # `open` stands for `shares`. This is known too late in its cycle to choose between them
+        "open": SHARES,
         "price": KEY,
         "maker": 32,
         "tag": 8,
@@ -163,7 +165,8 @@ TAKE = data.StructLayout(
     {
         "valid": 1,
         "shares": SHARES,
-        "whole": 1,  # those are all its open shares, so it leaves its level
+        "whole": 1,  # all its open shares instead, so it leaves its level
+        "first": 1,  # it is known to be the first order of its lane
         "keep_id": 1,
         "off_book": 1,  # it has left its level already
         # Options.
@@ -195,8 +198,8 @@ class Shapes:
         self.id_place = self.slot + 1
         self.level = index_width(capacity.levels) + 1
         small = capacity.levels <= 32
-        # A wider row is quicker, and takes more block RAM. Options take every one that the ECP5 has.
-        self.row_width = 2 if small else 6 if self.options else 12 if self.equity else 16
+        # A wider row is quicker, and takes more block RAM. These leave just enough on the ECP5 for the Ethernet link.
+        self.row_width = 2 if small else 8 if self.options else 12 - rulebook.clearing_price if self.equity else 16
         self.lean = small and self.plain and capacity.symbols == 1
         """For a small chip: each change is finished before the next is decided, so little has to be forwarded."""
         self.backlog = 2 if self.lean else 16
@@ -258,6 +261,7 @@ class Shapes:
                 "resized": 1,
                 "emptied": 1,
                 "probe": 1,
+                "swept": 1,  # it is `emptied`, and known to be the best level of its lane
                 "queue": self.queue,  # for a displayed level in equity, its lane if it is an odd lot
                 "displayed": 1,
                 "key": KEY,

@@ -9,7 +9,7 @@ from subpenny.hdl.match.market import errand_layout, notify, open_order, view_la
 from subpenny.hdl.registers import history, register
 from subpenny.hdl.shapes import KEY, SHARES, Shapes, flip
 from subpenny.hdl.steps import Steps
-from subpenny.hdl.stores.memories import Ram
+from subpenny.hdl.stores.memories import Ram, ram_of
 from subpenny.hdl.words import Event
 
 
@@ -37,7 +37,7 @@ class Clearing(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         view, event, steps, width = self.view, self.view.event, Steps(m, "idle"), self._shapes.slot
-        m.submodules.makers = makers = Ram(width, self._shapes.capacity.orders)
+        m.submodules.makers = makers = ram_of(Ram, width, self._shapes.capacity.orders)
         held, reported = Signal(width), Signal(width)
         price, last_shares, last = register(KEY), register(SHARES), register(1)
 

@@ -53,7 +53,8 @@ class EquityMarket(wiring.Component):
             m.d.sync += routed.eq(1)
 
         special = is_retail(taker.kind) | taker.pegged
-        unread = ~settling.trading & (settling.pending | ~settling.settled & (~settling.quiet | special))
+        outdated = Mux(settling.quiet, special & ~(settling.settled & view.tops.exact), ~settling.settled)
+        unread = ~settling.trading & (settling.pending | outdated)
         key, unpriced = self._ranked_price(m, terms, settling.readings, unread)
         stale = ~offers.fresh.bit_select(~taker.side, 1) | ~view.tops.exact
         waiting = choice.needs_tops & ~view.tops.faced_exact | choice.needs_offer & stale

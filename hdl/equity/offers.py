@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 from subpenny.hdl.equity.survey import Survey, offer_layout
 from subpenny.hdl.match.market import view_layout
 from subpenny.hdl.registers import delayed, history
-from subpenny.hdl.shapes import STAMP, Shapes, link, link_to
+from subpenny.hdl.shapes import Shapes, link, link_to
 from subpenny.hdl.stores.memories import Table
 from subpenny.hdl.stores.stamps import Stamps
 
@@ -41,10 +41,9 @@ class Offers(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         shapes, view, survey = self._shapes, self.view, self.survey
-        symbol, faced = view.taker.symbol, ~view.taker.side
-        surveyed = delayed(m, view.symbol)  # the taker's, but for a cycle after it has taken that of an order it names
+        symbol, faced, surveyed = view.taker.symbol, ~view.taker.side, view.showing
         m.submodules.survey = ResetInserter(self.stopped)(survey)
-        m.submodules.stamps = stamps = Stamps(shapes, STAMP)
+        m.submodules.stamps = stamps = Stamps(shapes)
         m.submodules.table = table = Table(offer_layout(shapes), 2 << shapes.symbol)
 
         fresh = Signal(data.ArrayLayout(2, 1 << shapes.symbol))

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 from subpenny.commands import Kind
 from subpenny.hdl.equity.watch import READING, Watch
 from subpenny.hdl.match.market import view_layout
-from subpenny.hdl.registers import delayed
+from subpenny.hdl.registers import delayed, was_below
 from subpenny.hdl.shapes import Shapes, facing, link, link_to
 from subpenny.hdl.stores.memories import Table
 from subpenny.hdl.stores.pegs import summary_layout
@@ -21,7 +21,8 @@ class Settling(wiring.Component):
     One at or ahead of the own quote leaves the command `pending` until the rest stage says whether a price has moved.
     If so, and for any other change, the book is `stirred`: it is read again, and the command closes when that has
     `finished`.
-    A quiet symbol is read again only when there is time, or when a pegged or retail order needs it.
+    A quiet symbol is read again only if a best level has changed, and only when there is time or when a pegged or
+    retail order needs it. So it may be `settled` while changes that will unsettle it are unfinished.
     """
 
     def __init__(self, shapes: Shapes, wipe: data.View) -> None:
@@ -59,7 +60,7 @@ class Settling(wiring.Component):
         quiet, settled = Signal(1 << shapes.symbol, init=-1), Signal(1 << shapes.symbol)
         m.d.comb += [watch.tops.eq(view.tops), watch.status.eq(view.status), watch.pegs.eq(self.pegs)]
 
-        showing, calm_for = delayed(m, view.symbol), Signal(Watch.LATENCY)
+        showing, calm_for = view.showing, Signal(Watch.LATENCY)
         changed = view.applied & (taker.op.quote | taker.op.halt | taker.op.resume)
         m.d.comb += self.at_rest.eq(exact & (showing == symbol) & ~self.pegs_busy)
         unchanging = self.at_rest & ~self.pegs_untidy & ~changed & (view.symbol == symbol)
@@ -94,9 +95,9 @@ class Settling(wiring.Component):
             self.calm.eq(harmless & ~touched & ~self.stirred & ~self.trading),
             self.pending.eq(touched & ~exact),
         ]
-        # The order's record comes late in its cycle, so it is compared with both sides.
-        behind = Cat(order.key < each.own for each in self.readings).bit_select(order.side, 1)
-        far = delayed(m, Mux(view.resting, delayed(m, harmless), behind & (order.symbol == showing)))
+        # The order's record comes late in its cycle, so the comparison with each side is finished in the next.
+        behind = Cat(was_below(m, order.key, each.own) for each in self.readings).bit_select(event.order.side, 1)
+        far = Mux(event.rested, delayed(m, harmless, 2), behind & delayed(m, order.symbol == showing))
         happened = event.rested | event.taken
         quiet_there = delayed(m, Mux(view.resting, self.quiet, quiet.bit_select(order.symbol, 1)))
         special = happened & ~displayed(event.order) | self.disturbed | changed
@@ -117,8 +118,8 @@ class Settling(wiring.Component):
             m.d.sync += [settled.bit_select(symbol, 1).eq(1), quiet.bit_select(symbol, 1).eq(watch.quiet)]
         with m.If(special | moved):
             m.d.sync += settled.bit_select(symbol, 1).eq(0)
-        with m.If(happened & quiet_there):
-            m.d.sync += settled.bit_select(event.order.symbol, 1).eq(0)
-        altered = happened & (touching | self.trading | quiet_there | ~displayed(event.order))
+        with m.If(view.top.valid & quiet.bit_select(view.top.queue.symbol, 1)):
+            m.d.sync += settled.bit_select(view.top.queue.symbol, 1).eq(0)
+        altered = happened & (touching | self.trading | ~displayed(event.order))
         m.d.comb += self.spoil.eq(link_to(Mux(happened, event.order.symbol, symbol), altered | reading))
         return m

@@ -15,7 +15,9 @@ from subpenny.hdl.words import Event
 
 
 def view_layout(shapes: Shapes) -> data.StructLayout:
-    """What the match stage is at. `tops` and `status` are those of the taker's symbol."""
+    """What the match stage is at. `tops` and `status` are those of the taker's symbol, but for a cycle after it
+    has taken that of an order that it names.
+    """
     return data.StructLayout(
         {
             "next": shapes.command,
@@ -24,6 +26,7 @@ def view_layout(shapes: Shapes) -> data.StructLayout:
             # The taker's in the next cycle, if that is to make a choice. They too are known sooner.
             "symbol": shapes.symbol,
             "side": 1,
+            "showing": shapes.symbol,  # `symbol`, a cycle later: the one that every table shows
             "taker": shapes.command,  # the command at work, and then the order that it enters
             "tops": tops_layout(shapes),
             "status": status_layout(shapes),

@@ -70,7 +70,7 @@ class Match(wiring.Component):
             m.d.comb += book.take.eq(errand.take)
         changing = book.take.valid | book.rest
         m.d.comb += [
-            self.notice.eq(Mux(errand.notice.valid, errand.notice, self._said)),
+            self.notice.eq(Mux(errand.notice.event.as_value().any() | errand.notice.quote, errand.notice, self._said)),
             *assign(self.notice, valid=self._said.valid | errand.notice.valid | changing, change=changing),
             self.notice.tag.eq(taker.tag),
             *assign(view, next=self.commands.payload, taker=taker, shown=book.shown, event=book.event, room=self.room),
@@ -150,6 +150,7 @@ class Match(wiring.Component):
         m.d.comb += [
             view.advance.eq(self.commands.valid & self.commands.ready),
             view.symbol.eq(Mux(self._last, coming, staying)),
+            view.showing.eq(delayed(m, view.symbol)),
             view.ending.eq(self._last | steps["close"]),
             view.side.eq(Mux(view.ending, following.side, taker.side)),
             self.book.adopt.eq(view.advance),
@@ -275,15 +276,15 @@ class Match(wiring.Component):
 
         # A `cancel` asks for more shares than any order has.
         whole = (maker.open <= taker.quantity) | taker.op.replace & steps["amend"]
-        shares, completing = Mux(whole, maker.open, taker.quantity), maker.open >= taker.quantity
+        completing = maker.open >= taker.quantity
         m.d.comb += [
-            *assign(book.take, shares=shares, whole=whole, keep_id=maker.any_out),
-            self._said.shares.eq(shares),
+            *assign(book.take, shares=taker.quantity, whole=whole, keep_id=maker.any_out),
+            *assign(self._said, shares=taker.quantity, whole=whole & steps.among("fill", "amend"), open=maker.open),
             self.market.view.completing.eq(completing),
         ]
         complete = register(1)
         with steps.at("fill"):
-            m.d.comb += [book.take.valid.eq(1), self._said.valid.eq(1)]
+            m.d.comb += [*assign(book.take, valid=1, first=1), self._said.valid.eq(1)]
             with m.If(~ruling.deal.silent):
                 m.d.comb += self._said.event.eq(Event.FILL)
             m.d.sync += [taker.quantity.eq(taker.quantity - maker.open), complete.eq(completing)]
@@ -361,7 +362,7 @@ class Match(wiring.Component):
         reason = Mux(taker.ioc, Reason.IOC, Mux(ruling.leftover.would_lock, Reason.WOULD_LOCK, Reason.FULL))
         reason = delayed(m, Mux(ruling.offer.trade, Reason.WOULD_TAKE, reason))
         with steps.at("cancel"):
-            m.d.comb += notify(self._said, Event.CANCELLED, reason=reason, shares=taker.quantity)
+            m.d.comb += notify(self._said, Event.CANCELLED, reason=reason)
             with m.If(self._last):
                 m.d.comb += self._said.quote.eq(1)
             with m.Else():

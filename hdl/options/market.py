@@ -36,7 +36,7 @@ class OptionsMarket(wiring.Component):
         m.submodules.exposure = exposure = Exposure(shapes)
         m.submodules.router = router = Router(shapes)
         m.submodules.returns = returns = Returns(shapes)
-        m.submodules.reopening = reopening = Reopening(shapes)
+        m.submodules.reopening = reopening = Reopening(shapes, self._wipe)
         units = exposure, router, returns, reopening
         for unit in units:
             m.d.comb += [unit.view.eq(view), unit.timers.ready.eq(timers.requests.ready)]
@@ -57,7 +57,7 @@ class OptionsMarket(wiring.Component):
             # A `wait` turns to the symbol of the first timer, so that its away quote is at hand.
             ruling.next_symbol.eq(link_to(first_symbol, view.next.op.wait & timers.first.valid)),
             ruling.symbol.eq(link_to(first_symbol, (router.turning | waiting) & timers.first.valid)),
-            ruling.hold.eq(exposure.dropping | waiting & ~steady),
+            ruling.hold.eq(exposure.dropping | waiting & ~(steady & router.opened)),
             ruling.calm_amendment.eq(taker.op.cancel),  # its timer is dropped while the next command is on `hold`
             ruling.leftover.calm.eq(~ruling.leftover.held & (taker.op.order | taker.op.replace)),
         ]

@@ -8,28 +8,31 @@ from subpenny.hdl.match.market import open_order
 from subpenny.hdl.options.unit import Unit
 from subpenny.hdl.registers import delayed, register
 from subpenny.hdl.route_timer.timers import Ask
-from subpenny.hdl.shapes import HELD, QUOTED, SHARES, assign, facing, link_to
+from subpenny.hdl.shapes import HELD, QUOTED, SHARES, Shapes, assign, facing, link_to
 from subpenny.hdl.steps import Steps
-from subpenny.hdl.stores.stamps import Stamps
+from subpenny.hdl.stores.stamps import ShortStamps
 from subpenny.hdl.stores.status import quoted
-
-# Only held orders are counted, and the count may wrap: two of them need only be fewer than half of this apart.
-HELD_STAMP = 36
 
 
 class Reopening(Unit):
     """First the held orders enter again, and then the booked marketable ones are visited, buys and then sells.
 
-    With none of either, it takes a cycle or two, once the rest stage is up to date.
+    With none of either, it takes a cycle or two, once the rest stage is up to date. Whenever the stamps of a
+    symbol's held orders are worn, it also walks through those orders and stamps them anew.
     """
+
+    def __init__(self, shapes: Shapes, wipe: data.View) -> None:
+        self._wipe = wipe
+        super().__init__(shapes)
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         view, op, steps = self.view, self.view.taker.op, Steps(m, "idle")
         to_lift, to_visit, side = Signal(2), Signal(2), register(1)
-        lifted = Signal(
-            data.ArrayLayout(self._shapes.slot_link, 2)
-        )  # held orders that have left, but are still in line
+        m.submodules.stamps = stamps = ShortStamps(self._shapes, self._wipe)
+        lined_up = Signal(data.ArrayLayout(self._shapes.slot_link, 2))  # the held orders that are next, on each side
+        restamping, newly_held = register(1), view.event.rested & view.event.order.held
+        m.d.comb += [stamps.symbol.eq(view.taker.symbol), stamps.rested.eq(link_to(view.event.order.slot, newly_held))]
         sides, away = view.tops.sides, view.status.away
         any_held = Cat(each.lanes[HELD].key.any() for each in sides)
         marketable = Cat(away[1 - number].key >= ~each.lanes[QUOTED].key for number, each in enumerate(sides))
@@ -37,8 +40,11 @@ class Reopening(Unit):
 
         with steps.at("idle"):
             moves = Cat(new.key != old.key for new, old in zip(quoted(view.taker), away, strict=True))
-            m.d.sync += [to_lift.eq(Mux(op.resume, 0b11, moves[::-1])), to_visit.eq(0b11)]
-            with m.If(view.applied & op.halt):
+            m.d.sync += [to_lift.eq(Mux(op.resume, 0b11, moves[::-1])), to_visit.eq(0b11), restamping.eq(0)]
+            with m.If(newly_held & stamps.worn):
+                m.d.sync += [to_lift.eq(0), to_visit.eq(0)]
+                steps.go("survey")
+            with m.Elif(view.applied & op.halt):
                 steps.go("purge")
             with m.Else(), steps.until(view.applied & Mux(view.status.halted, op.resume, op.quote)):
                 steps.go("survey")
@@ -51,32 +57,44 @@ class Reopening(Unit):
             with m.If(lifting.any()):
                 m.d.sync += side.eq(~lifting[0])
                 steps.go("open_held")
-            with m.Elif(lifted[0].valid | lifted[1].valid):
+            with m.Elif(lined_up[0].valid | lined_up[1].valid):
                 m.d.sync += to_lift.eq(0)
                 steps.go("first_stamp")
             with m.Elif(visiting.any()):
                 m.d.sync += [side.eq(~visiting[0]), to_visit[0].eq(visiting[0]), to_lift.eq(0)]
                 steps.go("open_booked")
+            with m.Elif(stamps.worn & ~restamping):
+                heads = (link_to(each.lanes[HELD].head, any_held[number]) for number, each in enumerate(sides))
+                m.d.sync += [lined_up.eq(Cat(heads)), restamping.eq(1)]
+                m.d.comb += stamps.restart.eq(1)
+                steps.go("survey")
             with m.Else():
                 steps.go("idle")
-        self._held(m, steps, side, to_lift, lifted)
+        self._held(m, steps, side, to_lift, lined_up, stamps, restamping)
         self._booked(m, steps, side, to_visit)
         steps.finish()
         m.d.comb += self.busy.eq(~steps["idle"])
         return m
 
-    def _held(self, m: Module, steps: Steps, side: Signal, to_lift: Signal, lifted: data.View) -> None:
+    def _held(
+        self,
+        m: Module,
+        steps: Steps,
+        side: Signal,
+        to_lift: Signal,
+        lined_up: data.View,
+        stamps: ShortStamps,
+        restamping: Signal,
+    ) -> None:
         """A side's held orders all leave the book at once. Those of both sides then enter again, earliest first."""
         view, errand = self.view, self.errand
-        m.submodules.stamps = stamps = Stamps(self._shapes, HELD_STAMP)
-        m.d.comb += stamps.rested.eq(link_to(view.event.order.slot, view.event.rested & view.event.order.held))
-        m.d.comb += stamps.slot.eq(Mux(steps["first_stamp"], lifted[0].index, lifted[1].index))
-        buy_is_later = (stamps.stamp - delayed(m, stamps.stamp))[HELD_STAMP - 1]
+        m.d.comb += stamps.slot.eq(Mux(steps["first_stamp"], lined_up[0].index, lined_up[1].index))
+        buy_is_later = delayed(m, stamps.stamp) > stamps.stamp
 
         with steps.at("open_held"):
             head = facing(view.tops.sides, ~side).lanes[HELD].head
             m.d.comb += open_order(errand, head)
-            m.d.sync += [lifted[side].eq(link_to(head)), to_lift.bit_select(side, 1).eq(0)]
+            m.d.sync += [lined_up[side].eq(link_to(head)), to_lift.bit_select(side, 1).eq(0)]
             steps.go("lift")
         with steps.at("lift"):
             m.d.comb += assign(errand.take, valid=1, lift=1)
@@ -84,14 +102,15 @@ class Reopening(Unit):
         with steps.at("first_stamp"):
             steps.go("earlier", after=2)
         with steps.at("earlier"):
-            m.d.sync += side.eq(Mux(lifted[0].valid & lifted[1].valid, buy_is_later, lifted[1].valid))
-            steps.go("open_lifted")
-        with steps.at("open_lifted"):
-            m.d.comb += open_order(errand, lifted[side].index)
-            steps.go("enter_lifted")
-        with steps.at("enter_lifted"):
-            m.d.comb += assign(errand, enter=1, quantity=view.shown.open)
-            m.d.sync += lifted[side].eq(view.shown.behind)
+            m.d.sync += side.eq(Mux(lined_up[0].valid & lined_up[1].valid, buy_is_later, lined_up[1].valid))
+            steps.go("open_earlier")
+        with steps.at("open_earlier"):
+            m.d.comb += open_order(errand, lined_up[side].index)
+            steps.go("enter_earlier")
+        with steps.at("enter_earlier"):
+            m.d.comb += assign(errand, enter=~restamping, quantity=view.shown.open)
+            m.d.comb += stamps.rested.eq(link_to(view.shown.slot, restamping))
+            m.d.sync += lined_up[side].eq(view.shown.behind)
             steps.go("survey")
 
     def _booked(self, m: Module, steps: Steps, side: Signal, to_visit: Signal) -> None:
@@ -108,7 +127,7 @@ class Reopening(Unit):
             with m.Else():
                 steps.go("look")
         with steps.at("leave"):
-            m.d.comb += assign(errand.take, valid=1, shares=order.open, whole=1, keep_id=1, keep_timer=1)
+            m.d.comb += assign(errand.take, valid=1, whole=1, keep_id=1, keep_timer=1)
             m.d.sync += shares.eq(order.open)
             steps.go("enter_booked", after=1)
         with steps.at("enter_booked"):

@@ -37,7 +37,7 @@ class Returns(Unit):
                 m.d.comb += notify(errand.notice, Event.RETURNED, id=taker.id, shares=filled, price=unfilled)
                 steps.go("take")
         with steps.at("take"):
-            m.d.comb += assign(errand.take, valid=1, returned=total, shares=Mux(enters, open_shares, 0))
+            m.d.comb += assign(errand.take, valid=1, returned=total)
             m.d.comb += assign(errand.take, whole=enters | none_open, keep_id=enters | ~all_back, keep_timer=1)
             with m.If(unfilled.any() & refused):
                 steps.go("cancel")

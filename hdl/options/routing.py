@@ -1,12 +1,12 @@
 """Rule 6.3: a `wait` ends timers, and their orders route."""
 
-from amaranth import Cat, Module, Mux
+from amaranth import Cat, Module
 from amaranth.build import Platform
 from amaranth.lib.wiring import In, Out
 
 from subpenny.hdl.match.market import notify, open_order
 from subpenny.hdl.options.unit import Unit
-from subpenny.hdl.registers import register
+from subpenny.hdl.registers import delayed, register, was_below
 from subpenny.hdl.route_timer.timers import Ask
 from subpenny.hdl.shapes import SHARES, Shapes, assign, facing, flip
 from subpenny.hdl.steps import Steps
@@ -14,13 +14,13 @@ from subpenny.hdl.words import Event
 
 
 class Router(Unit):
-    """Opens the order of the `first` timer while the timers compare, so that it routes in the cycle after the `wait`.
+    """Opens the order of the `first` timer as a `wait` comes near, so that it routes a cycle after that is applied.
 
-    The taker's symbol must be that timer's by then, and again a cycle after `turning`.
+    By then it must have been `opened`, and the taker's symbol must be that timer's, as again a cycle after `turning`.
     """
 
     def __init__(self, shapes: Shapes) -> None:
-        super().__init__(shapes, first=In(shapes.slot_link), side=In(1), ending=In(1), turning=Out(1))
+        super().__init__(shapes, first=In(shapes.slot_link), side=In(1), ending=In(1), turning=Out(1), opened=Out(1))
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -34,16 +34,21 @@ class Router(Unit):
             m.d.sync += [side.eq(self.side), slot.eq(self.first.index)]
             steps.go("route")
 
-        with m.If(view.choosing & view.taker.op.wait | steps["next"]):
+        nearing = view.ending & ~view.closing & view.next.op.wait
+        opening = nearing | view.choosing & view.taker.op.wait | steps.among("turn", "next")
+        with m.If(opening):
             m.d.comb += open_order(errand, self.first.index)
+        m.d.sync += self.opened.eq(opening)
+        marketable = ~was_below(m, facing(view.status.away, self.side).key, ~order.key)
+        routable = delayed(m, order.held) | delayed(m, order.srch) & marketable
         with steps.at("idle"), steps.until(view.applied & view.taker.op.wait):
             compare(Ask.WAIT)
         with steps.at("route"):
             whole = order.open <= away.size
-            shares = Mux(whole, order.open, away.size)
-            routes = self.ending & (order.held | order.srch & (away.key >= ~order.key))
-            m.d.comb += notify(errand.notice, Event.ROUTED, id=order.id, shares=shares, price=price)
-            m.d.comb += assign(errand.take, shares=shares, whole=whole, routed=1, keep_id=1, keep_timer=1)
+            routes = self.ending & routable
+            m.d.comb += notify(errand.notice, Event.ROUTED, id=order.id, shares=away.size, price=price)
+            m.d.comb += assign(errand.notice, whole=whole, open=order.open)
+            m.d.comb += assign(errand.take, shares=away.size, whole=whole, routed=1, keep_id=1, keep_timer=1)
             m.d.comb += [errand.notice.valid.eq(routes), errand.take.valid.eq(routes)]
             with m.If(self.ending):
                 steps.go("routed")

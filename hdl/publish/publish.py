@@ -6,7 +6,7 @@ from amaranth.lib import data, fifo, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from subpenny.hdl.registers import delayed, register
-from subpenny.hdl.shapes import KEY, NOTICE, Shapes, assign, at_least, copy, flip
+from subpenny.hdl.shapes import KEY, NOTICE, SHARES, Shapes, assign, at_least, copy, flip
 from subpenny.hdl.stores.memories import Table
 from subpenny.hdl.words import REPORT, Event
 
@@ -61,6 +61,7 @@ class Publish(wiring.Component):
             m.d.sync += latest.event.as_value().eq(0)
         m.d.comb += [
             notices.w_data.eq(latest),
+            *assign(NOTICE(notices.w_data), shares=Mux(latest.whole, latest.open, latest.shares), whole=0, open=0),
             notices.w_en.eq(arrived),
             quotes.w_data.eq(self.quotes.payload),
             quotes.w_en.eq(self.quotes.valid),
@@ -107,14 +108,16 @@ class Publish(wiring.Component):
             ]
             differs.append(own.row != reported.row)
 
-        word = register(REPORT, "word")
+        word, whole, open_shares = register(REPORT, "word"), register(1), register(SHARES)
         with m.If(free):
+            m.d.sync += [whole.eq(none_owed & self.notice.whole), open_shares.eq(self.notice.open)]
             m.d.sync += word.eq(Mux(none_owed, _report(m, self.notice), Mux(quoting, bbo, _report(m, due))))
             m.d.sync += reports.valid.eq(
                 at_once & self.notice.valid & _speaks(self.notice) | report_due | quoting & Cat(differs).any()
             )
         m.d.comb += [
             reports.payload.eq(word),
+            reports.payload.body.order.quantity.eq(Mux(whole, open_shares, word.body.order.quantity)),
             self.idle.eq(~arrived & ~notices.r_rdy & ~unheard & none_owed & ~reports.valid),
         ]
         return m

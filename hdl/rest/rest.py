@@ -16,9 +16,9 @@ class Rest(wiring.Component):
     """Keeps each level's size and first order, and each lane's best level. The `Ladder` keeps the rest in order.
 
     A change takes two cycles, or three if it empties a best level; twice that if its level becomes or ceases to be a
-    round lot. Only the ladder stalls it, and the changes wait meanwhile. `top` tells of every change to a best
-    level, and `done` marks the last cycle of a change. A cycle later `quotes` has one word for it, which is `valid` if
-    the own quote may have moved.
+    round lot. A level that a fill has swept takes one, if the ladder has the next at hand. Only the ladder stalls it,
+    and the changes wait meanwhile. `top` tells of every change to a best level, and `done` marks the last cycle of a
+    change. A cycle later `quotes` has one word for it, which is `valid` if the own quote may have moved.
     """
 
     def __init__(self, shapes: Shapes, wipe: data.View) -> None:
@@ -41,7 +41,7 @@ class Rest(wiring.Component):
         m.submodules.waiting = waiting = fifo.SyncFIFO(width=shapes.change.size, depth=shapes.backlog - 2)
         record = data.StructLayout({"size": shapes.size, "head": shapes.slot, "round_lot": int(shapes.equity)})
         kind = BareRam if shapes.lean else ForwardingRam
-        m.submodules.levels = levels = ram_of(kind, record, 1 << shapes.level, shapes.options)
+        m.submodules.levels = levels = ram_of(kind, record, 1 << shapes.level)
 
         incoming = shapes.change(Mux(waiting.r_rdy, waiting.r_data, self.changes.payload))
         change, listening = register(shapes.change, "change"), Signal()
@@ -59,8 +59,11 @@ class Rest(wiring.Component):
         m.d.comb += [queue.eq(change.queue), queue.lane.eq(lane)]
         bests, best_layout = [], ladder.answer.payload.shape()
         row = Cat(change.queue.side, change.queue.symbol)
-        level = register(shapes.level)
-        written = delayed(m, row)  # a copy for the writes, which come a step later and reach far
+        key, level, answer = register(KEY), register(shapes.level), ladder.answer.payload
+        # A copy for the writes, which reach far. They come a step later, but for a level that was known ahead.
+        written = delayed(
+            m, Mux(steps["compare"] | steps["ask"], row, Cat(ladder.ahead.queue.side, ladder.ahead.queue.symbol))
+        )
         for number in range(len(shapes.lanes)):
             m.submodules[f"best{number}"] = table = Table(best_layout, 2 * shapes.capacity.symbols, self._wipe)
             m.d.comb += [*table.read(row), *table.write(written, Cat(top.key, level), top.valid & (lane == number))]
@@ -69,11 +72,21 @@ class Rest(wiring.Component):
         is_best = Cat((each.level == change.level) & each.key.any() for each in bests).any()
         beats_best = Cat(change.key > each.key for each in bests).bit_select(lane, 1)
 
+        fresh, ahead, popping = self.changes.payload, ladder.ahead, Signal()
+        fresh_lane = Mux(fresh.displayed & at_least(fresh.shares, lot), QUOTED, fresh.queue.lane)
+        at_hand = (
+            ahead.valid & ~popping & (Cat(fresh.queue.symbol, fresh.queue.side, fresh_lane) == ahead.queue.as_value())
+        )
+        known_ahead = ~waiting.r_rdy & fresh.swept & at_hand & (not shapes.lean)
+        m.d.sync += [key.eq(answer.key), level.eq(answer.level), popping.eq(listening & known_ahead)]
+
         def finish() -> None:
             m.d.comb += [listening.eq(1), self.done.eq(~steps["idle"])]
             m.d.sync += [change.eq(incoming), moving.eq(0)]
             m.d.sync += round_lot.eq(incoming.displayed & at_least(incoming.shares, lot))
-            with m.If(waiting.r_rdy | self.changes.valid):
+            with m.If(known_ahead):
+                steps.go("promote")
+            with m.Elif(waiting.r_rdy | self.changes.valid):
                 steps.go("compare")
             with m.Else():
                 steps.go("idle")
@@ -88,7 +101,7 @@ class Rest(wiring.Component):
         with steps.at("idle"):
             finish()
 
-        size, head, key, at_top = register(shapes.size), register(shapes.slot), register(KEY), register(1)
+        size, head, at_top = register(shapes.size), register(shapes.slot), register(1)
         is_round_lot, probe = at_least(size, lot), change.probe & shapes.options
         request, action = ladder.requests.payload, ladder.requests.payload.action
         m.d.comb += [
@@ -97,7 +110,7 @@ class Rest(wiring.Component):
             action.insert.eq(change.created & ~beats_best),
             action.push.eq(change.created & beats_best & best.key.any()),
             *assign(action, remove=change.emptied & ~is_best, pop=change.emptied & is_best, find=probe),
-            *levels.read(Mux(steps["ask"], ladder.answer.payload.level, incoming.level)),
+            *levels.read(Mux(steps["ask"] | fresh.swept & ~waiting.r_rdy, answer.level, incoming.level)),
             *levels.write(
                 change.level, Cat(size, head, is_round_lot), steps["write"] & (change.created | change.resized)
             ),
@@ -132,13 +145,11 @@ class Rest(wiring.Component):
             with m.Else():
                 finish_or_enter()
 
-        with steps.at("ask"):
-            m.d.sync += [key.eq(ladder.answer.payload.key), level.eq(ladder.answer.payload.level)]
-            with steps.until(ladder.answer.valid):
-                steps.go("promote")
+        with steps.at("ask"), steps.until(ladder.answer.valid):
+            steps.go("promote")
         with steps.at("promote"):
             m.d.comb += [*copy(top, levels.data, ("head", "size")), top.valid.eq(~probe)]
-            m.d.comb += top.probed.eq(probe)
+            m.d.comb += [top.probed.eq(probe), ladder.requests.valid.eq(popping)]
             finish_or_enter()
         steps.finish()
 

@@ -10,8 +10,7 @@ from amaranth.lib.wiring import In, Out
 from subpenny.hdl.registers import delayed, register
 from subpenny.hdl.shapes import link, link_to
 from subpenny.hdl.steps import Steps
-from subpenny.hdl.stores.links import Links
-from subpenny.hdl.stores.memories import Ram, block_ram
+from subpenny.hdl.stores.memories import BareRam, Ram, ram_of
 from subpenny.prices import DAY, MAX_TIMER
 
 
@@ -57,39 +56,38 @@ class Timers(wiring.Component):
         m = Module()
         request, clock = self.requests.payload, len(self.length)
         width, first = len(request.slot), self.first
-        m.submodules.links = links = Links(width)
-        m.submodules.records = records = Ram(data.StructLayout({"end": clock, "row": len(self.first_row)}), 1 << width)
+        layout = data.StructLayout({"end": clock, "row": len(self.first_row), "running": 1})
+        m.submodules.records = records = BareRam(layout, 1 << width)
+        # Each timer's neighbours. The first has none ahead and the last none behind, whatever is written there.
+        m.submodules.aheads = aheads = ram_of(Ram, width, 1 << width)
+        m.submodules.behinds = behinds = ram_of(Ram, width, 1 << width)
         steps = Steps(m, "idle")
 
-        last, now, first_end = Signal(first.shape()), Signal(clock), register(clock)
+        last, now, first_end = Signal(width), Signal(clock), register(clock)
         slot, row, ask = register(width), register(len(self.first_row)), register(Ask)
         left, cursor = register(len(request.nanoseconds)), register(first.shape())
         due, new_end = delayed(m, (first_end - now)[:clock]), delayed(m, (now + self.length)[:clock])
-        ahead, behind = links.found.ahead, links.found.behind
+        record, ahead, behind = delayed(m, records.data), aheads.data, behinds.data
+        is_first, is_last = slot == first.index, slot == last
 
         listening = steps["idle"] | steps["drop"]
         read = Mux(listening, request.slot, Mux(steps["purge"], cursor.index, first.index))
         reading = listening | steps["purge"] | steps["compare"] | steps["reload"]
+        appending, unlinking, wiping = steps["append"], steps["unlink"], self._wipe.valid
+        write = Mux(wiping, self._wipe.index, slot), Cat(new_end, row, appending), wiping | appending | unlinking
         m.d.comb += [
-            links.read.eq(link_to(read, reading)),
-            *records.read(read, reading),
-            *records.write(slot, Cat(new_end, row), steps["append"]),
-            links.insert.eq(steps["append"]),
-            links.node.eq(slot),
-            links.between.ahead.eq(last),
-            links.removing.eq(steps["unlink"]),
-            links.remove.eq(steps["unlink"]),
-            links.gap.eq(links.found),
+            *(statement for ram in (records, aheads, behinds) for statement in ram.read(read, reading)),
+            *records.write(*(delayed(m, part) for part in write)),
+            *aheads.write(Mux(appending, slot, behind), Mux(appending, last, ahead), appending | unlinking & ~is_last),
+            *behinds.write(
+                Mux(appending, last, ahead),
+                Mux(appending, slot, behind),
+                appending & first.valid | unlinking & ~is_first,
+            ),
             self.ending.eq(steps.coming("end")),
         ]
-
-        # Whether a slot's timer runs is wanted a cycle sooner than a `Ram` would say, to keep `ready` in a flip-flop.
-        m.submodules.running = part = Module()
-        wiping = self._wipe.valid
-        write = wiping | steps["append"] | steps["unlink"], Mux(wiping, self._wipe.index[:width], slot), steps["append"]
-        found = block_ram(part, 1, 1 << width, tuple(delayed(m, each) for each in write), reading, read)
-        running = delayed(m, found)
-        m.d.sync += self.requests.ready.eq(steps.coming("idle") | steps.coming("drop") & ~found)
+        # This looks at the record a cycle before all else does, to keep `ready` in a flip-flop.
+        m.d.sync += self.requests.ready.eq(steps.coming("idle") | steps.coming("drop") & ~records.data.running)
 
         def listen() -> None:
             m.d.sync += [
@@ -114,18 +112,18 @@ class Timers(wiring.Component):
         with steps.at("idle"):
             listen()
         with steps.at("drop"):
-            with m.If(running):
+            with m.If(record.running):
                 steps.go("unlink")
             with m.Else():
                 listen()
 
         with steps.at("start"):
-            with m.If(running):
+            with m.If(record.running):
                 steps.go("idle")
             with m.Else():
                 steps.go("append")
         with steps.at("append"):
-            m.d.sync += last.eq(link_to(slot))
+            m.d.sync += last.eq(slot)
             with m.If(~first.valid):
                 m.d.sync += [first.eq(link_to(slot)), first_end.eq(new_end), self.first_row.eq(row)]
             steps.go("idle", after=2)
@@ -149,16 +147,16 @@ class Timers(wiring.Component):
             with m.Else():
                 steps.go("reload")
         with steps.at("sift"):
-            m.d.sync += cursor.eq(behind)
-            with m.If(records.data.row[:-1] == row[:-1]):
+            m.d.sync += cursor.eq(link_to(behind, ~is_last))
+            with m.If(record.row[:-1] == row[:-1]):
                 steps.go("unlink")
             with m.Else():
                 steps.go("purge")
 
         with steps.at("unlink"):
-            with m.If(~ahead.valid):
-                m.d.sync += first.eq(behind)
-            with m.If(~behind.valid):
+            with m.If(is_first):
+                m.d.sync += first.eq(link_to(behind, ~is_last))
+            with m.If(is_last):
                 m.d.sync += last.eq(ahead)
             with m.If(ask == Ask.PURGE):
                 steps.go("purge", after=1)
@@ -167,7 +165,7 @@ class Timers(wiring.Component):
         with steps.at("reload"):
             steps.go("reloaded", after=1)
         with steps.at("reloaded"):
-            m.d.sync += [first_end.eq(records.data.end), self.first_row.eq(records.data.row)]
+            m.d.sync += [first_end.eq(record.end), self.first_row.eq(record.row)]
             steps.go("idle")
         steps.finish()
         return m

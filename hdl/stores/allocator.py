@@ -17,15 +17,15 @@ class Allocator(wiring.Component):
     an empty ring is `free` within three cycles, but `exhausted` falls at once.
     """
 
-    def __init__(self, count: int, wipe: data.View, packed: bool = False) -> None:
-        self._count, self._wipe, self._packed = count, wipe, packed
+    def __init__(self, count: int, wipe: data.View) -> None:
+        self._count, self._wipe = count, wipe
         place = link(index_width(count))
         super().__init__({"free": Out(place), "exhausted": Out(1), "take": In(1), "give": In(place)})
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         width, wiping = index_width(self._count), self._wipe.valid
-        m.submodules.ring = ring = ram_of(BareRam, width, self._count, self._packed)
+        m.submodules.ring = ring = ram_of(BareRam, width, self._count)
         fetched, given = Signal(width + 1), Signal(width + 1, init=self._count)
         m.d.comb += ring.read(fetched)
         m.d.comb += ring.write(

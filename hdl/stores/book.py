@@ -71,14 +71,14 @@ class Book(wiring.Component):
         m.submodules.ids = ids = Directory(32, shapes.slot, shapes.id_place, id_way, wipe)
         # With no turn, a quarter of the levels of a deep book in whole cents would overflow their buckets.
         m.submodules.levels = levels = Directory(shapes.level_name.size, 0, shapes.level, level_way, wipe, turn=1)
-        m.submodules.slots = slots = Allocator(shapes.capacity.orders, wipe, packed=shapes.options)
+        m.submodules.slots = slots = Allocator(shapes.capacity.orders, wipe)
         m.submodules.tally = tally = Tally(shapes.capacity.levels)
         m.submodules.orders = orders = Orders(shapes)
 
         resting, event = port.resting, orders.event
         name = Signal(shapes.level_name)
         m.d.comb += [*copy(name, resting, ("side", "symbol")), name.key.eq(port.price)]
-        m.d.comb += name.kind.eq(resting.kind | resting.held)
+        m.d.comb += name.kind.eq(resting.kind)
         if shapes.options:
             with m.If(resting.held):  # a side has one level of held orders, so it can go by the key of no price
                 m.d.comb += name.key.eq(0)
@@ -128,6 +128,7 @@ class Book(wiring.Component):
             self.changes.valid.eq(event.rested | event.taken),
             *assign(change, created=created, emptied=event.emptied, resized=in_level & ~created & ~event.emptied),
             change.probe.eq(event.taken & take.probe),
+            change.swept.eq(event.emptied & take.first),
             *assign(change.queue, symbol=order.symbol, side=order.side, lane=self._lane(order)),
             change.displayed.eq((order.kind == Kind.DISPLAYED) & shapes.equity),
             change.key.eq(Mux(event.rested & order.held, delayed(m, port.price), order.key)),

@@ -81,12 +81,11 @@ class Directory(wiring.Component):
         probe = hashed(Cat(fold(asked, width, self._turn), asked[width:]))
         probed, current = delayed(m, probe), register(hashed)
         found, distance = register(self.found.shape(), "result"), register(self._distance)
-        m.d.comb += self.found.eq(found)
 
         # The writes that a read misses: this cycle's, the one that the RAM is taking, and the one that it last took.
         inserting, removing, taking = Signal(write), Signal(write), register(write)
         m.d.comb += [
-            *assign(inserting, insert=self.insert, place=found.place, home=current.home),
+            *assign(inserting, insert=self.insert, place=self.found.place, home=current.home),
             *assign(inserting.entry, used=1, distance=distance, rest=current.rest, value=self.value),
             *assign(removing, remove=self.remove.valid, place=self.remove.index),
         ]
@@ -109,19 +108,26 @@ class Directory(wiring.Component):
         m.d.comb += reach.read(probe.home)
 
         furthest = register(self._distance)
-        with m.If(self.remove.valid & (self.remove.index == found.place)):
+        m.d.sync += found.eq(self.found)
+        with m.If(self.remove.valid & (self.remove.index == self.found.place)):
             m.d.sync += found.hit.eq(0)
-        answer, far = self._look(m, probed, ways, missed, reach.data)
-        with m.If(self.adopt | history(m, self.again, 1)):
+        adopting = self.adopt | history(m, self.again, 1)
+        hits, answer, far = self._look(m, probed, ways, missed, reach.data)
+        values = [delayed(m, way.value) for way in ways]
+        self._add_hit(m, found, Mux(adopting, hits, 0), values)
+        with m.If(adopting):
             m.d.sync += [found.eq(answer), distance.eq(far), current.eq(probed)]
             m.d.sync += [furthest.eq(reach.data), bucket.eq(probed.home + 1)]
-        self._search(m, steps, ways, current, found, distance, bucket, furthest, reach)
+        self._search(m, steps, ways, values, current, found, distance, bucket, furthest, reach)
         return m
 
     def _look(
         self, m: Module, name: data.View, ways: list[data.View], missed: tuple[data.View, ...], reach: Value
-    ) -> tuple[data.View, Value]:
-        """What a name's own bucket says of it, set right for the writes that the read missed; and its distance."""
+    ) -> tuple[Value, data.View, Value]:
+        """The way of its own bucket that holds a name; what holds if none does; and its distance.
+
+        All are set right for the writes that the read missed.
+        """
         width = self._bucket
         used, written = Cat(way.used for way in ways), Const(0, len(ways))
         inserts = []
@@ -138,27 +144,32 @@ class Directory(wiring.Component):
         inserted, latest = Cat(flag for flag, _ in inserts).any(), missed[0].shape()(chosen(inserts))
 
         hits, vacant = Signal(len(ways)), Signal(len(ways))
-        m.d.comb += [
-            hits.eq(Cat(way.used & (way.distance == 0) & (way.rest == name.rest) for way in ways) & ~written),
-            vacant.eq(~used),
-        ]
-        hit, answer = hits.any() | inserted, Signal(self.found.shape())
-        way = Mux(hits.any(), _number(hits), _number(first_of(vacant)))
+        m.d.comb += [hits.eq(Cat(_holds(m, way, name) for way in ways) & ~written), vacant.eq(~used)]
+        answer = Signal(self.found.shape())
         m.d.comb += assign(
             answer,
-            certain=hit | (reach == 0),
-            hit=hit,
-            value=latest.entry.value | chosen(zip(hits, (way.value for way in ways), strict=True)),
-            placed=hit | vacant.any(),
-            place=Mux(inserted, latest.place, Cat(name.home, way)),
+            certain=inserted | (reach == 0),
+            hit=inserted,
+            value=latest.entry.value,
+            placed=inserted | vacant.any(),
+            place=Mux(inserted, latest.place, Cat(name.home, _number(first_of(vacant)))),
         )
-        return answer, latest.entry.distance
+        return hits, answer, latest.entry.distance
+
+    def _add_hit(self, m: Module, found: data.View, hits: Value, values: list[Value]) -> None:
+        """`hits` comes late in its cycle, so all that follows from it is done in the next."""
+        way = delayed(m, hits)
+        m.d.comb += [self.found.eq(found), self.found.value.eq(found.value | chosen(zip(way, values, strict=True)))]
+        with m.If(way.any()):
+            m.d.comb += assign(self.found, certain=1, hit=1, placed=1)
+            m.d.comb += self.found.place[self._bucket :].eq(_number(way))
 
     def _search(
         self,
         m: Module,
         steps: Steps,
         ways: list[data.View],
+        values: list[Value],
         name: data.View,
         found: data.View,
         distance: Signal,
@@ -171,7 +182,6 @@ class Directory(wiring.Component):
         fellows = Cat(way.used & (way.distance == reading) for way in ways)
         hits = delayed(m, fellows & Cat(way.rest == name.rest for way in ways))
         any_fellow, vacant = delayed(m, fellows.any()), delayed(m, ~Cat(way.used for way in ways))
-        values = [delayed(m, way.value) for way in ways]
         judged, at = delayed(m, reading), delayed(m, bucket, 2)
         far_enough, needed = register(1), register(self._distance)
         at_the_end = far_enough | (judged >= furthest)
@@ -215,6 +225,22 @@ class Directory(wiring.Component):
             m.d.sync += furthest.eq(needed)
             steps.go("idle")
         steps.finish()
+
+
+def _holds(m: Module, entry: data.View, name: data.View) -> Value:
+    """Whether an entry of a name's own bucket is that name.
+
+    It is a tree of four-input gates. Unless they are kept, synthesis makes a chain of them, up to three times as deep.
+    """
+    at_home = Cat(entry.used, ~entry.distance)
+    terms = [entry.rest[at : at + 2] == name.rest[at : at + 2] for at in range(0, len(name.rest), 2)]
+    terms += [at_home[at : at + 4].all() for at in range(0, len(at_home), 4)]
+    while True:
+        level = Signal(len(terms), attrs={"keep": 1})
+        m.d.comb += level.eq(Cat(terms))
+        if len(level) == 1:
+            return level
+        terms = [level[at : at + 4].all() for at in range(0, len(level), 4)]
 
 
 def _number(one_hot: Value) -> Value:

@@ -5,7 +5,7 @@ from amaranth.build import Platform
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from subpenny.hdl.registers import delayed, register
+from subpenny.hdl.registers import delayed, history, register
 from subpenny.hdl.shapes import KEY, Shapes, assign, at_least, chosen, index_width, link, link_to
 from subpenny.hdl.steps import Steps
 from subpenny.hdl.stores.allocator import Allocator
@@ -30,6 +30,7 @@ class Ladder(wiring.Component):
     request takes two cycles for each row from the top down to its price. The top row that was last used is kept at
     hand, which saves a `pop`, and outside equity a `push`, one if the ladder is idle. A request is taken in the last
     cycle of the one before, but never in two cycles running. `answer` has the key 0 if there is no such level.
+    While `ahead` is valid, the payload of `answer` is already what a `pop` of that queue would give.
     """
 
     def __init__(self, shapes: Shapes, wipe: data.View) -> None:
@@ -42,6 +43,7 @@ class Ladder(wiring.Component):
             {
                 "requests": In(stream.Signature(request)),
                 "answer": Out(stream.Signature(self._level, always_ready=True)),
+                "ahead": Out(data.StructLayout({"valid": 1, "queue": shapes.queue})),
                 "busy": Out(1),
                 "deep": Out(1),  # it is at work below a top row
             }
@@ -192,5 +194,6 @@ class Ladder(wiring.Component):
             m.d.comb += [self.answer.valid.eq(1), self.answer.payload.key.eq(chosen(zip(found, keys, strict=True)))]
             steps.go("idle")
         steps.finish()
+        m.d.comb += assign(self.ahead, valid=history(m, steps["idle"] & steps.coming("idle") & at_hand, 1), queue=queue)
         m.d.comb += [self.busy.eq(~steps["idle"]), self.deep.eq(above.valid & self.busy)]
         return m

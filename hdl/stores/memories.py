@@ -115,10 +115,10 @@ class Packed(_Memory):
         return m
 
 
-def ram_of(kind: type[_Memory], shape: Any, depth: int, packed: bool) -> _Memory:
-    """If `packed`, in fewer block RAMs where that can be, for a multiplexer more after them."""
+def ram_of(kind: type[_Memory], shape: Any, depth: int) -> _Memory:
+    """In fewer block RAMs where that can be, for a multiplexer more after them."""
     width = Shape.cast(shape).width
-    return Packed(kind, shape, depth) if packed and depth >= 4096 and width > 9 and width % 9 else kind(shape, depth)
+    return Packed(kind, shape, depth) if depth >= 4096 and width > 9 and width % 9 else kind(shape, depth)
 
 
 class WideRam(_Memory):

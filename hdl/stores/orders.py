@@ -54,13 +54,13 @@ class Orders(wiring.Component):
         m.d.sync += slot.eq(at)
 
         fixed = ["id", "id_place", "symbol", "side", "key", "level"]
-        fixed += ["seek", "srch", "held"] if shapes.options else ["post_only"]
+        fixed += ["seek", "srch", "held", "cancelled"] if shapes.options else ["post_only"]
         fixed += ["kind", "pegged"] * shapes.equity
-        changing = ["open"] + ["out", "any_out", "none_open", "cancelled"] * shapes.options
+        changing = ["open"] + ["out", "any_out", "none_open"] * shapes.options
         terms, shares = self._ram(m, "terms", fixed, at), self._ram(m, "shares", changing, at)
         aheads, behinds = self._ram(m, "aheads", ["ahead"], at), self._ram(m, "behinds", ["behind"], at)
         kind = BareRam if shapes.lean else ForwardingRam
-        m.submodules.tails = tails = ram_of(kind, shapes.slot, 1 << shapes.level, shapes.options)
+        m.submodules.tails = tails = ram_of(kind, shapes.slot, 1 << shapes.level)
         m.d.comb += tails.read(self.level)
 
         order, take = register(shapes.order, "order"), delayed(m, self.take)
@@ -76,6 +76,7 @@ class Orders(wiring.Component):
         m.d.comb += assign(event, rested=rested, joined=order.ahead.valid, taken=taken, left=left, order=order)
         m.d.comb += [
             event.take.eq(take),
+            event.take.shares.eq(Mux(take.whole, order.open, take.shares)),
             event.emptied.eq(unlinked & ~order.ahead.valid & ~order.behind.valid | taken & take.lift),
         ]
 
@@ -86,15 +87,15 @@ class Orders(wiring.Component):
                 after,
                 open=Mux(take.whole, 0, order.open - take.shares),
                 none_open=take.whole | order.none_open,
-                out=Mux(take.routed, order.out + take.shares, order.out - take.returned),
+                out=Mux(take.routed, order.out + event.take.shares, order.out - take.returned),
                 any_out=take.routed | (order.out != take.returned),
                 cancelled=order.cancelled | take.cancelled,
             )
         m.d.comb += [
-            *copy(terms.write_data, order, fixed),
+            *copy(terms.write_data, after, fixed),
             *copy(shares.write_data, after, changing),
             *(ram.write_at.eq(order.slot) for ram in (terms, shares)),
-            terms.write_en.eq(rested | taken & take.off_book & shapes.options),
+            terms.write_en.eq(rested | taken & (take.off_book | take.cancelled) & shapes.options),
             # In equity, an order that has gone keeps its shares until its slot is used again: `Clearing` reads them.
             shares.write_en.eq(rested | taken & (~take.whole | shapes.options)),
             *aheads.write(

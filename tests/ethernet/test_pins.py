@@ -159,7 +159,7 @@ def test_the_phy_is_reset_first_and_the_link_woken_after_it():
 
 
 def test_what_the_tools_are_told(design):
-    from subpenny.boards.build import plan_for
+    from subpenny.boards.plan import plan_for
 
     files, others = (plan_for(replace(design, address=address)).files for address in (design.address, ADDRESS))
     pins, netlist = files["subpenny.lpf"], files["subpenny.il"]

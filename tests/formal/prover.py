@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,7 +16,6 @@ from amaranth.back import rtlil
 from amaranth.hdl import MemoryData, MemoryInstance
 from amaranth.sim import Simulator
 
-from subpenny.hdl.route_timer import timers
 from subpenny.hdl.shapes import link
 from subpenny.hdl.stores import memories
 from subpenny.tools.toolchain import YOSYS, Tool
@@ -66,9 +64,7 @@ class Proof:
         profiler = sys.getprofile()
         sys.setprofile(note)
         try:
-            with ExitStack() as patches:
-                for user in memories, timers:
-                    patches.enter_context(patch.object(user, "block_ram", self._block_ram))
+            with patch.object(memories, "block_ram", self._block_ram):
                 self.m.submodules += Fragment.get(unit, None)
         finally:
             sys.setprofile(profiler)
@@ -89,12 +85,12 @@ class Proof:
         return self.inside(unit).m._generated[fsm].ongoing(name)
 
     def words(self, unit, path=""):
-        """The contents of any kind of block RAM, or of a module that holds a bare `block_ram`."""
+        """The contents of any kind of block RAM."""
         part = self.inside(unit, path)
         if isinstance(part.self, memories.WideRam):
             slices = [part.m.submodules[f"from_bit{low}"] for low in range(0, len(part.value), part.self.SLICE)]
             return list(map(Cat, zip(*(self._words[id(each)] for each in slices), strict=True)))
-        return self._words[id(part.self if isinstance(part.self, Module) else part.m)]
+        return self._words[id(part.m)]
 
     def _block_ram(self, m, width, depth, write, read_en, read_at):
         """The worst that `block_ram` may be: it starts with anything, and gives anything for a word being written."""

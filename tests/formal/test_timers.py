@@ -76,21 +76,19 @@ def timers_proof(slot_bits, longest, longest_wait):
     proof.claim(sum(state.steps._flags.values()) == 1)
     proof.claim(state.steps["idle"] & (count == 0), when=~awake)
     with m.If(ready & awake):
-        proof.claim((state.left == left) & (unit.first.valid == (count != 0)) & (state.last.valid == (count != 0)))
+        proof.claim((state.left == left) & (unit.first.valid == (count != 0)))
         for slot, timer in enumerate(timers):
-            proof.claim(proof.words(unit, "running")[slot] == timer.running)
             record = data.View(state.records.data.shape(), proof.words(unit, "records")[slot])
             row = Cat(timer.symbol, timer.side)
+            proof.claim(record.running == timer.running)
             with m.If(timer.running):
                 proof.claim((record.end == (state.now + timer.to_go)[: len(length)]) & (record.row == row))
                 proof.claim(unit.first_row == row, when=timer.place == 0)
                 proof.claim((unit.first.index == slot) & (state.first_end == record.end), when=timer.place == 0)
-                proof.claim(state.last.index == slot, when=timer.place == count - 1)
-                for way, step, end in ("ahead", -1, 0), ("behind", 1, count - 1):
-                    link = data.View(unit.first.shape(), proof.words(unit, f"links {way}")[slot])
-                    neighbour = Array(timers)[link.index]
-                    proof.claim(link.valid == (timer.place != end))
-                    proof.claim(neighbour.running & (neighbour.place == timer.place + step), when=link.valid)
+                proof.claim(state.last == slot, when=timer.place == count - 1)
+                for way, step, end in ("aheads", -1, 0), ("behinds", 1, count - 1):
+                    neighbour = Array(timers)[proof.words(unit, way)[slot]]
+                    proof.claim(neighbour.running & (neighbour.place == timer.place + step), when=timer.place != end)
 
     proof.cover(unit.ending & (state.first_end < state.now))  # across the wrap of the clock
     proof.cover(ends & (request.ask == Ask.WAIT_ON) & (soonest == 0))  # two end together

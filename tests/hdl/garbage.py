@@ -7,7 +7,6 @@ from unittest.mock import patch
 from amaranth import Mux, Signal
 from amaranth.lib import fifo, memory
 
-from subpenny.hdl.route_timer import timers
 from subpenny.hdl.stores import memories
 
 
@@ -32,6 +31,5 @@ def dirty_memories(dice):
         patch.object(memories, "memory", SimpleNamespace(Memory=dirty_memory)),
         patch.object(fifo, "Memory", dirty_memory),
         patch.object(memories, "block_ram", dirty_ram),
-        patch.object(timers, "block_ram", dirty_ram),
     ):
         yield

@@ -2,14 +2,13 @@
 
 from subpenny import commands as c
 from subpenny.commands import Kind, Peg, Side
-from subpenny.hdl.options.reopening import HELD_STAMP
 from subpenny.hdl.shapes import STAMP
 from subpenny.hdl.words import COMMAND, Op
 from subpenny.prices import CENT, DOLLAR
 
 TEN = 10 * DOLLAR
-COUNTS = {"byx": "market.offers.stamps.arrivals", "bx-options": "market.reopening.stamps.arrivals"}
-"""Where each core keeps its count. In options it counts only the held orders."""
+COUNT = "market.offers.stamps.arrivals"
+"""Where an equity core keeps it."""
 
 
 def with_a_lever(verilog, arrivals):
@@ -36,7 +35,7 @@ def _sell(id, **terms):
     return c.Order(Side.SELL, id, 100, TEN, **terms)
 
 
-def _equity():
+def _races():
     quote, retail, hidden = c.Quote(TEN, TEN + 10 * CENT), _sell(3, kind=Kind.RETAIL_1), {"kind": Kind.HIDDEN}
     pegged, rpi, enhanced = {**hidden, "peg": Peg.MID}, {"kind": Kind.RPI}, {"kind": Kind.RPI, "step": 3 * CENT}
     # The heads of the lanes are compared first, in neighbouring cycles or not, and then the pegs as they came.
@@ -56,25 +55,16 @@ def _equity():
         yield [c.Quote(TEN, TEN), *pair, c.Quote(TEN, TEN + 2 * CENT)]
 
 
-def _options():
-    for pair in (_sell(1), _buy(2)), (_buy(1), _sell(2)):
-        yield [c.Quote(TEN + CENT, TEN), *pair, c.Quote(None, None)]
-
-
-RACES = {"byx": _equity, "bx-options": _options}
-CARRIES = {"byx": range(1, STAMP), "bx-options": range(1, HELD_STAMP + 1)}  # the count of held orders may wrap
-
-
-def races(name):
+def races():
     """Each race ends in one fill, whose maker is order 1. They must be run one command at a time."""
     yield c.Rmo(0, True)
-    for bit in CARRIES[name]:
-        for race in RACES[name]():
+    for bit in range(1, STAMP):
+        for race in _races():
             yield from (c.Rlp(bit, False), *race, c.Cancel(1), c.Cancel(2))
 
 
-def rigged_races(name):
+def rigged_races():
     """The same races, with the count put back between the two orders."""
     yield c.Rmo(0, True)
-    for quote, first, *others in RACES[name]():
+    for quote, first, *others in _races():
         yield from (c.Rlp(9, False), quote, first, c.Rlp(8, False), *others, c.Cancel(1), c.Cancel(2))

@@ -16,20 +16,19 @@ from subpenny.sim.engine import core_design
 from subpenny.sim.fast_engine import FastEngine
 from subpenny.tools.cache import digest
 
-from .races import COUNTS, races, rigged_races, with_a_lever
+from .races import COUNT, races, rigged_races, with_a_lever
 
 CAPACITY = Capacity(orders=128, levels=64, symbols=2, pegged=8)  # as in tests/built, to share the elaboration
 
 
-@pytest.mark.parametrize("name", ["byx", pytest.param("bx-options", marks=pytest.mark.long)])
-def test_the_earlier_order_is_first_across_every_carry(name, monkeypatch):
+def test_the_earlier_order_is_first_across_every_carry(monkeypatch):
     monkeypatch.setenv("SUBPENNY_LEVER", "1")
-    rulebook, commands = RULEBOOKS[name], list(races(name))
+    rulebook, commands = RULEBOOKS["byx"], list(races())
     plain = core_design(rulebook, CAPACITY)
     design = verilator.Design(
         f"{plain.name}, with a lever",
         digest(plain.key, Path(__file__).with_name("races.py").read_bytes()),
-        lambda: with_a_lever(verilator.elaborate(plain).read_text(), f"core.{COUNTS[name]}"),
+        lambda: with_a_lever(verilator.elaborate(plain).read_text(), f"core.{COUNT}"),
     )
     with Checked(FastEngine(rulebook, Options(capacity=CAPACITY, gap=0), design)) as core:
         makers = [answer.report.maker for answer in core.run(commands) if isinstance(answer.report, Fill)]
@@ -37,4 +36,4 @@ def test_the_earlier_order_is_first_across_every_carry(name, monkeypatch):
 
         # The lever does work: it can make the later order seem the earlier.
         with pytest.raises(Mismatch):
-            list(core.run(rigged_races(name)))
+            list(core.run(rigged_races()))

@@ -11,6 +11,7 @@ from subpenny.boards.design import make_core
 from subpenny.capacity import Capacity
 from subpenny.engine import Options
 from subpenny.hdl.words import CORE_PORTS
+from subpenny.rulebooks import Market
 from subpenny.sim.fast_engine import FastEngine
 from subpenny.sim.harness import Harness
 from subpenny.sim.verilator import Design
@@ -19,7 +20,7 @@ from subpenny.tools.cache import cached, digest, gateware_digest
 from subpenny.tools.toolchain import YOSYS
 from subpenny.tools.verilog import _CONTENTS, _with_loops
 
-from ..hdl.races import COUNTS, with_a_lever
+from ..hdl.races import COUNT, with_a_lever
 
 # Logic that synthesis would remove goes first. So do the source lines, or a new comment would change the choice.
 # Registers lose their values at power-up, which `opt` stumbles over and the core does not need.
@@ -70,7 +71,7 @@ class Mutants:
         self._folder = folder = cached("mutants", key, mutate)
         self._design = Design(
             f"the {rulebook.name} core with faults",
-            digest(key, with_a_lever("module top(endmodule", COUNTS.get(rulebook.name))),
+            digest(key, with_a_lever("module top(endmodule", COUNT)),
             self._verilog,
         )
         lines = (folder / "faults.ys").read_text().splitlines()
@@ -85,11 +86,9 @@ class Mutants:
         core, found = re.subn(r"  input \[15:0\] fault;\n  wire \[15:0\] fault;\n", lambda _: switch, core)
         assert found == 1
         top = Harness(Faulty()).verilog()
-        if count := COUNTS.get(self.rulebook.name):
-            assert re.search(rf"(?m)^  reg \S+ \\{re.escape(count)} ;", core), (
-                f"{count} is no register of the flat core"
-            )
-            top = with_a_lever(top, f"core.core.\\{count} ")
+        if self.rulebook.market is Market.EQUITY:
+            assert re.search(rf"(?m)^  reg \S+ \\{re.escape(COUNT)} ;", core), "the count is not in the flat core"
+            top = with_a_lever(top, f"core.core.\\{COUNT} ")
         return top + core
 
     def engine(self, number, lever=False):

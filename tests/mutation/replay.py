@@ -10,17 +10,18 @@ from subpenny.adapters.codec import Codec
 from subpenny.capacity import Capacity
 from subpenny.commands import DEFAULT_SYMBOL, Halt
 from subpenny.errors import RunFailure
+from subpenny.rulebooks import Market
 from subpenny.sim import script
 from subpenny.tools import toolchain
 from subpenny.tools.cache import cached, digest, source_digest
 
-from ..hdl.races import COUNTS, races
+from ..hdl.races import races
 
 HERE = Path(__file__).parent
 # Each test in these holds every report to the golden model's, so any other report would fail it.
 SUITE = [
     HERE.parent / "sim" / f"test_{name}.py"
-    for name in ("scenarios", "survivors", "flows", "random_flow", "raw_words", "corners")
+    for name in ("scenarios", "survivors", "in_flight", "held_orders", "random_flow", "raw_words", "corners")
 ]
 CARRIES = "tests/hdl/test_arrivals.py"
 
@@ -42,14 +43,14 @@ class Replay:
     """The reports due are those of the core with no fault, which the tests have found right."""
 
     def __init__(self, mutants):
-        self._mutants, name = mutants, mutants.rulebook.name
+        self._mutants = mutants
         self._codec = Codec(Capacity().symbols)
         for symbol in DEFAULT_SYMBOL, *(f"S{number}" for number in range(1, Capacity().symbols)):
             self._codec.encode(Halt(symbol))
         tests = {test: scripts for file in SUITE for test, scripts in record(mutants.rulebook, file).items()}
-        if name in COUNTS:
+        if mutants.rulebook.market is Market.EQUITY:
             opening = script.reset() + script.begin(gap=0)
-            tests[CARRIES] = [opening + script.offer(map(self._codec.encode, races(name)))]
+            tests[CARRIES] = [opening + script.offer(map(self._codec.encode, races()))]
         # The likeliest to fail for their cost go first.
         early = {test: 100_000 for test in tests if "test_survivors" in test or test == CARRIES}
         order = sorted(tests, key=lambda test: early.get(test, sum(map(len, tests[test]))))

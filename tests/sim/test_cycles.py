@@ -10,7 +10,7 @@ from subpenny.capacity import Capacity
 from subpenny.commands import Kind, Peg, Routing, Side
 from subpenny.flow.ids import index_bits
 from subpenny.prices import CENT, DOLLAR, MAX_QUANTITY, MAX_TIMER, MILL
-from subpenny.rulebooks import RULEBOOKS, Market
+from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim import script
 
 TEN = 10 * DOLLAR
@@ -41,14 +41,14 @@ SLOW_PATHS = {
     "one order a level": (
         "plain",
         lambda n: [*buys(n, limit=lambda k: TEN + k), sell(100 * n)],
-        lambda n: 6 * n + n // 16 + 3,
+        lambda n: 4 * n + 3 * (n // 16) + 3,
     ),
     "one order a level, byx": (
         "byx",
         lambda n: [*buys(n, limit=lambda k: TEN + k * CENT), sell(100 * n)],
-        lambda n: 6 * n + n // 12 + 43,
+        lambda n: 4 * n + 3 * (n // 12) + 43,
     ),
-    "odd lots": ("byx", lambda n: [*buys(n, 2, lambda k: TEN + k * CENT), c.Reduce(0, 1)], lambda n: 48),
+    "odd lots": ("byx", lambda n: [WIDE, *buys(n, 2, lambda k: TEN + k * CENT), c.Reduce(0, 1)], lambda n: 44),
     "pegs": ("byx", lambda n: [*buys(n, kind=Kind.RPI, step=MILL), WIDE], lambda n: n + 44),
     "pegs filled": (
         "byx",
@@ -141,8 +141,9 @@ def test_what_the_rate_is_made_of(play, commands, in_plain, in_byx):
 @pytest.mark.parametrize("name", RULEBOOKS)
 def test_the_headline_figures(engine, name):
     figures = {each.name: each.cycles for each in headline(Instrument(engine("fast", name, check=False)), 1, 400)}
-    assert figures.pop("each further fill of a sweep") == 136 / 49  # 2 within a level, and 6 from one to the next
-    fifty_levels = {Market.PLAIN: 298, Market.EQUITY: 299, Market.OPTIONS: 303}[RULEBOOKS[name].market]
+    # A fill takes 2 within a level, and 4 from one to the next, or 7 at the end of a row of the ladder.
+    assert round(figures.pop("each further fill of a sweep"), 2) == (2.40 if name == "amex" else 2.49)
+    fifty_levels = {"plain": 208, "amex": 214, "bx-options": 217}.get(name, 211)
     assert figures.pop("each further fill, one order a level") == fifty_levels / 49
     assert figures.pop("each further fill, pegged", 0) <= 6
     assert set(figures.values()) == {4}

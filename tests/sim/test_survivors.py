@@ -15,7 +15,7 @@ from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MAX_QUANTITY, MAX_TIMER, MI
 from subpenny.sim import script
 
 FULL = Capacity()
-CYCLES = {"plain": 156_873, "byx": 216_808, "bx-options": 399_800}
+CYCLES = {"plain": 156_163, "byx": 216_640, "bx-options": 302_781}
 markets = pytest.mark.parametrize("name", CYCLES)
 
 

@@ -12,9 +12,9 @@ class Recipe:
     buffer_depth: int
     """Reports that the link can take from the core in a burst: 0, or a power of two from 4 up. Costly on an iCE40."""
     seed: int = 1
-    yosys: str = ""
-    """Options of `synth_ecp5` or `synth_ice40`."""
     nextpnr: str = ""
+    own_placer: bool = False
+    """That of `boards/placer/`, which knows only the 85F."""
 
 
 @dataclass(frozen=True)
@@ -34,28 +34,19 @@ class Board:
 
 # Past nine tenths of an iCE40's cells the placer may find no place, and by default it is many minutes in saying so.
 _ICE40_PLACER = "--placer-heap-cell-placement-timeout 1000"
-# The default router takes several times as long over a design of this size.
-_ECP5_FLOW = "--placer static --router router2"
 
 BOARDS = {
     "ecpix5": Board(
         "amaranth_boards.ecpix5:ECPIX585Platform",
         {"ecpix5": "the second of its two serial ports", "ecpix5_r03": "the third of its four serial ports"},
-        Recipe(65, Capacity(), buffer_depth=32, nextpnr=_ECP5_FLOW),
-        by_rulebook={
-            "plain": {"clock_mhz": 106},
-            "bx": {"clock_mhz": 76},
-            "amex": {"clock_mhz": 85},
-            "byx": {"clock_mhz": 77},
-            "byx-2024": {"clock_mhz": 75},
-            "bx-options": {"clock_mhz": 66},
-        },
-        ethernet={"plain": {"clock_mhz": 86}},
+        Recipe(110, Capacity(), buffer_depth=32, own_placer=True),
+        by_rulebook={},
+        ethernet={},
     ),
     "ulx3s": Board(
         "amaranth_boards.ulx3s:ULX3S_85F_Platform",
         {"ulx3s": "its only serial port"},
-        Recipe(32, Capacity(), buffer_depth=32, nextpnr=_ECP5_FLOW),
+        Recipe(60, Capacity(), buffer_depth=32, own_placer=True),
     ),
     "hx8k": Board(
         "amaranth_boards.ice40_hx8k_b_evn:ICE40HX8KBEVNPlatform",

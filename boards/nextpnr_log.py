@@ -35,16 +35,6 @@ class NextpnrLog:
         return {_NAMES.get(name, name): Use(int(used), int(available)) for name, used, available in rows}
 
     @property
-    def wandering(self) -> bool:
-        """The static placer settles in about 500 rounds or, with an unlucky seed, never."""
-        return self.text.count("Info: overlap:") > 1500
-
-    @property
-    def hopeless(self) -> bool:
-        """The static placer would not give up by itself on a design that is too large."""
-        return self.wandering or bool(self.overfull)
-
-    @property
     def overfull(self) -> dict[str, Use]:
         return {name: use for name, use in self.utilisation.items() if use.used > use.available}
 

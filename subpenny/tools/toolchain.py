@@ -11,7 +11,6 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import metadata
@@ -167,7 +166,7 @@ VERILATOR = _Verilator(
 )
 CXX = Tool(
     "a C++ compiler",
-    "compiling Verilator's simulators (`--engine model` and `--engine amaranth` need none)",
+    "compiling the ECP5's placer and Verilator's simulators (`--engine model` and `--engine amaranth` need none)",
     "CXX",
     "install g++ or clang++ (Debian and Ubuntu: `apt install g++`; macOS: `xcode-select --install`)",
     ("c++", "g++", "clang++"),
@@ -261,9 +260,8 @@ def run(
     *,
     cwd: Path | None = None,
     env: dict[str, str] | None = None,
-    hopeless: Callable[[], bool] = lambda: False,
 ) -> str:
-    """Runs a tool to its end, or until that is `hopeless`, and returns all that it printed. An error quotes it."""
+    """Runs a tool to its end, and returns all that it printed. An error quotes it."""
     try:
         tool = subprocess.Popen(
             command,
@@ -279,13 +277,7 @@ def run(
         raise ToolFailure(f"{doing} failed: {command[0]}: {error.strerror}") from None
     with tool:
         try:
-            while True:
-                try:
-                    printed, _ = tool.communicate(timeout=2)
-                    break
-                except subprocess.TimeoutExpired:
-                    if hopeless():
-                        raise ToolFailure(f"{doing} was getting nowhere, and was stopped") from None
+            printed, _ = tool.communicate()
         finally:
             tool.kill()
     if tool.returncode:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,10 +12,7 @@ from amaranth import Module
 from amaranth.lib import memory, wiring
 
 from subpenny.boards import design, system
-from subpenny.boards.build import _route
-from subpenny.boards.nextpnr_log import NextpnrLog
 from subpenny.hdl.words import CORE_PORTS
-from subpenny.rulebooks import RULEBOOKS
 
 
 class Loop(wiring.Component):
@@ -36,9 +34,11 @@ class Loop(wiring.Component):
 class Hoard(Loop):
     """Has a memory that takes all the block RAM of an HX8K."""
 
+    DEPTH = 2048
+
     def elaborate(self, platform):
         m = super().elaborate(platform)
-        m.submodules.ram = ram = memory.Memory(shape=64, depth=2048, init=[])
+        m.submodules.ram = ram = memory.Memory(shape=64, depth=self.DEPTH, init=[])
         word, writer, reader = self.commands.payload.as_value(), ram.write_port(), ram.read_port()
         m.d.comb += [writer.en.eq(word[0]), writer.addr.eq(word[1:]), writer.data.eq(word[12:])]
         m.d.comb += [reader.addr.eq(word[80:]), self.reports.payload.eq(reader.data)]
@@ -128,13 +128,43 @@ def test_another_ecp5_board_builds_and_is_timed_at_its_clock(subpenny, out):
     assert json.loads((out / "report.json").read_text())["block_rams"] == 2
 
 
-@pytest.mark.long
-def test_a_5g_part_is_also_timed_with_slow_block_ram(subpenny, out):
+def test_our_placer_gives_a_design_that_routes_and_is_also_timed_with_slow_block_ram(subpenny, out):
+    """The link has carry chains, LUT RAM, wide multiplexers and block RAM, and nextpnr refuses a misplaced one."""
     result = subpenny("build", "--board", "ecpix5", "--rulebook", "plain", "--out", out, "--clock", 100)
+    assert result.exit_code == 0, result.output
     report = json.loads((out / "report.json").read_text())
-    assert 0 < 1000 / report["fmax_slow_ram_mhz"] - 1000 / report["fmax_mhz"] < 2.01
-    assert f"{report['fmax_slow_ram_mhz']:.2f} MHz if block RAM is slow" in result.stderr
+    assert "(PASS at 100.0" in (out / "nextpnr.log").read_text() and report["block_rams"] == 2
+    assert 0 <= 1000 / report["fmax_slow_ram_mhz"] - 1000 / report["fmax_mhz"] < 2.01
     assert not list(out.rglob("*.sdf"))
+
+
+def settings_outside_the_logic(out):
+    """Of pins, their registers and the PLL, tile by tile."""
+    tiles = (out / "subpenny-work" / "subpenny.config").read_text().split("\n.tile")
+    lines = ((tile.split("\n")[0], line) for tile in tiles for line in tile.split("\n") if line[:4] in ("enum", "word"))
+    return {(tile, line) for tile, line in lines if not re.search("PLC2|CIB|EBR", tile)}
+
+
+@pytest.mark.long
+def test_our_placer_changes_nothing_but_places_and_needs_only_its_seed(subpenny, tmp_path, monkeypatch):
+    def built(name, ip, clock):
+        options = "--link", "ethernet", "--ip", ip, "--clock", clock, "--out", tmp_path / name
+        result = subpenny("build", "--board", "ecpix5", "--rulebook", "plain", *options)
+        assert result.exit_code == 0, result.output
+        return json.loads((tmp_path / name / "report.json").read_text())["fmax_mhz"], result.stderr
+
+    assert built("ours", "192.0.2.2", 100)[0] == built("other", "198.51.100.77", 71)[0]
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    assert "nextpnr's placer is used" in built("theirs", "192.0.2.2", 100)[1]
+    assert settings_outside_the_logic(tmp_path / "ours") == settings_outside_the_logic(tmp_path / "theirs") != set()
+
+
+@pytest.mark.long
+def test_our_placer_is_not_given_a_design_that_is_too_large(subpenny, out, monkeypatch):
+    monkeypatch.setattr(Hoard, "DEPTH", 1 << 16)
+    monkeypatch.setattr(system, "make_core", Hoard)
+    result = subpenny("build", "--board", "ulx3s", "--rulebook", "plain", "--out", out)
+    assert result.exit_code == 1 and "block RAMs where there are 208" in result.stderr
 
 
 def test_a_missing_board_or_loader_is_found_before_the_build(subpenny, out, monkeypatch):
@@ -174,21 +204,3 @@ def test_the_tools_read_the_same_from_any_checkout_whatever_its_comments(root, t
         assert printed.startswith(str(package))
         results.append(printed.split()[-2:])
     assert results[0] == results[1]
-
-
-def test_a_placer_that_never_settles_gives_way_to_the_other(tmp_path):
-    placer = """
-import sys, time
-with open(sys.argv[3], "w") as log:
-    log.write("Info: overlap: RAM=17.3% " * 2000 if "static" in sys.argv else "placed by " + sys.argv[2])
-while "static" in sys.argv:
-    time.sleep(1)
-"""
-    nextpnr = [sys.executable, "-c", placer, "--placer", "static", "subpenny.tim"]
-    log, error = _route(design.design_for("ecpix5", RULEBOOKS["plain"]), nextpnr, tmp_path, 1)
-    assert (log.text, error) == ("placed by heap", None)
-
-
-def test_the_placer_is_not_left_to_work_on_a_design_that_is_too_large():
-    assert NextpnrLog("Info: \t              DP16KD:     231/    208   111%\n").hopeless
-    assert not NextpnrLog("Info: \t              DP16KD:     208/    208   100%\n").hopeless

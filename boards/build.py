@@ -17,6 +17,7 @@ from subpenny.boards.nextpnr_log import NextpnrLog
 from subpenny.boards.plan import NAME, plan_for
 from subpenny.boards.pll import MHZ
 from subpenny.boards.routing import ROUTED, route_all
+from subpenny.boards.synthesis import synthesize
 from subpenny.errors import BadUsage, Failure
 from subpenny.tools import toolchain
 
@@ -48,8 +49,7 @@ def build(design: Design, out: Path, seeds: Sequence[int], *, jobs: int = 1, say
     yosys, nextpnr, packer = ([*tool, *command[1:]] for tool, command in zip(tools, commands, strict=True))
 
     say("Synthesizing. The first run of each tool takes a minute or more to start.")
-    toolchain.run(yosys, "synthesis", cwd=work)
-    (work / f"{NAME}.rpt").replace(out / "yosys.log")
+    synthesize(yosys, work, say).replace(out / "yosys.log")
 
     say(f"Placing and routing for {_mhz(design):g} MHz.")
     logs = route_all(design, nextpnr, work, seeds, jobs, say)

@@ -11,7 +11,7 @@ from subpenny.boards.top import Top
 NAME = "subpenny"
 _COMPARISONS = Path(__file__).with_name("comparisons.v")
 
-# Yosys's own script for mapping to LUTs, without its last step, `&mfs`, the suspect in a failed assertion of Yosys.
+# Yosys's own script for mapping to LUTs, without its last step, `&mfs`. The recorded seeds go with it.
 _ECP5_MAPPING = 'scratchpad -set abc9.script "+&scorr;&sweep;&dc2;&dch,-f,-r;&if,-W,300"'
 
 # Yosys takes the ECP5's block RAM to answer at once, and so puts as much logic behind it as behind a flip-flop. While

@@ -9,8 +9,9 @@ import pytest
 from subpenny import commands as c
 from subpenny import reports as r
 from subpenny.capacity import Capacity
-from subpenny.commands import Kind, Routing, Side
+from subpenny.commands import Kind, Peg, Routing, Side
 from subpenny.flow import random_flow
+from subpenny.flow.ids import folded, index_bits
 from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MAX_QUANTITY, MAX_TIMER, MILL
 from subpenny.sim import script
 
@@ -51,6 +52,60 @@ def test_full_at_every_turn_of_the_free_places(play, name, what):
         resting.append(id)
     reasons = [answer.report.reason for answer in play(name, commands) if isinstance(answer.report, r.Cancelled)]
     assert reasons == [r.Reason.FULL, r.Reason.USER] * (count + 1)
+
+
+def colliding_prices(dice, count):
+    """Whole cents whose levels have one bucket: the XOR of a price's 10-bit pieces, each turned a bit further."""
+    prices = set()
+    while len(prices) < count:
+        high = dice.randrange(1, MAX_PRICE >> 10)
+        turned = [(high >> 10 * number & 1023) << number + 1 for number in range(3)]
+        low = turned[0] ^ turned[1] ^ turned[2]
+        if (price := high << 10 | (low ^ low >> 10) & 1023) % CENT == 0:
+            prices.add(price)
+    return dice.sample(sorted(prices), count)
+
+
+def colliding_ids(count):
+    return [number << index_bits(FULL) | folded(number, index_bits(FULL)) for number in range(count)]
+
+
+@markets
+def test_names_far_from_their_bucket_are_found_past_a_gap(play, name):
+    """In both directories. Without a gap nearer to the bucket, a search would go on however short its reach."""
+    prices, ids = colliding_prices(Random(0), 1100), colliding_ids(2200)
+    orders = [c.Order(Side.BUY, id, 100, price) for id, price in zip(ids, prices + prices[:20:-1], strict=False)]
+    commands, near = [], orders[12]
+    for number, order in enumerate(orders):
+        commands.append(order)
+        if number % 16 == 15:
+            joining = c.Order(Side.BUY, 2**31 + number, 100, order.limit)
+            commands += [c.Cancel(near.id), c.Reduce(order.id, 1), joining, near]
+    answers = play(name, [*commands, *(c.Order(Side.SELL, 1, 150, None) for _ in prices)])
+    assert answers[-1].cycle > len(ids) ** 2 // 8, "they do not collide"
+
+
+@markets
+def test_every_way_of_a_bucket_changes_hands_at_once(play, name):
+    dice, commands = Random(0), []
+    prices, ids = colliding_prices(dice, 5), colliding_ids(12)
+    for _ in range(12_000):
+        id, price = dice.choice(ids), dice.choice(prices)
+        leaving = c.Cancel(id), c.Reduce(id, 100), c.Replace(id, 100, price), c.Order(Side.SELL, 1, 100, None)
+        commands.append(dice.choice([*leaving, *[c.Order(Side.BUY, id, 100, price)] * 3]))
+    assert sum(isinstance(answer.report, r.Fill) for answer in play(name, commands)) > 1000
+
+
+@markets
+def test_every_side_of_every_symbol_is_deep_at_once(play, name):
+    dice, sides = Random(0), list(product(Side, (f"S{number}" for number in range(FULL.symbols))))
+    places = dice.sample(list(product(sides, range(FULL.levels // len(sides)))), FULL.levels)
+    orders = [
+        c.Order(side, id, 100, (2 + side) * DOLLAR + cents * CENT, symbol)
+        for id, ((side, symbol), cents) in enumerate(places)
+    ]
+    takers = [c.Order(Side(1 - order.side), 5000, 100, None, order.symbol) for order in orders]
+    assert sum(isinstance(answer.report, r.Fill) for answer in play(name, orders + takers)) == FULL.levels
 
 
 @markets
@@ -126,3 +181,71 @@ def test_step_up_at_any_price(play):
         ]
     makers = Counter(answer.report.maker for answer in play("byx", commands) if isinstance(answer.report, r.Fill))
     assert min(makers[1], makers[2]) > 300
+
+
+def any_cent(dice):
+    """From $1.00 up, and as likely to have few digits as many."""
+    return dice.randrange(100, min(256 << dice.randrange(18), MAX_PRICE // CENT - 100)) * CENT
+
+
+def test_a_pegged_taker_at_any_price(play):
+    dice, commands = Random(3), [c.Rmo(0, True)]
+    for side in [*Side] * 600:
+        bid, cents = any_cent(dice), dice.randrange(1, 6)
+        ask, peg = bid + cents * CENT, dice.choice([Peg.MID, Peg.MID_INSIDE])
+        commands += [
+            c.Quote(bid, ask),
+            c.Order(side, 1, 100, dice.randrange(bid, ask, MILL), kind=Kind.RPI),
+            c.Order(Side(1 - side), 2, 100, ask if side else bid, kind=Kind.RETAIL_1, peg=peg),
+            c.Cancel(1),
+        ]
+    assert 100 < sum(isinstance(answer.report, r.Fill) for answer in play("byx", commands)) < 1100
+
+
+def test_to_the_cycle_a_full_line_up_at_any_price(play):
+    """Their limits are close or equal, so that one wrong bit of a key changes their order."""
+    dice, commands = Random(4), [c.Rmo(0, True)]
+    for side, (kind, tick, taker) in [
+        *product(Side, [(Kind.HIDDEN, CENT, Kind.DISPLAYED), (Kind.RPI, MILL, Kind.RETAIL_1)])
+    ] * 50:
+        bid = any_cent(dice)
+        commands.append(c.Quote(bid, bid + 40 * CENT))
+        for id in range(FULL.pegged):
+            inside = dice.randrange(1, 12) * tick
+            limit = bid + (40 * CENT - inside if side else inside)
+            terms = {"peg": Peg.OFFSET, "offset": 15 * CENT} if kind is Kind.RPI else {"peg": Peg.MID}
+            commands.append(c.Order(side, id, 100, limit, kind=kind, **terms))
+        commands += [script.drain()] * dice.randrange(2)  # until the survey in spare cycles has ended
+        commands.append(c.Order(Side(1 - side), 99, 100 * FULL.pegged, None, kind=taker))
+    answers = play("byx", commands)
+    assert sum(isinstance(answer.report, r.Fill) for answer in answers) == 200 * FULL.pegged
+    assert answers[-1].cycle == 119_802
+
+
+def test_a_quiet_symbol_is_read_again_whichever_it_is(play):
+    dice, commands = Random(5), [c.Rmo(0, True)]
+    for number, turn in product(range(FULL.symbols), range(20)):
+        symbol, id, bid = f"S{number}", 100 * number + turn, DOLLAR + turn * CENT
+        limit = bid + dice.randrange(2) * CENT
+        commands += [
+            c.Order(Side.BUY, id, 1000, bid, symbol),
+            c.Order(Side.SELL, 5000, 100, limit, symbol, kind=Kind.RETAIL_2),
+        ]
+    assert sum(isinstance(answer.report, r.Fill) for answer in play("byx", commands)) > 100
+
+
+@pytest.mark.parametrize("name", ["byx", "bx-options"])
+def test_every_digit_of_a_price_counts_towards_its_tick(play, name):
+    dice, commands = Random(6), []
+    for off in [0, MILL] * 500:
+        bid, ask = sorted(dice.sample(range(DOLLAR, MAX_PRICE, CENT), 2))
+        commands += [c.Quote(bid + off, ask), c.Quote(bid, ask + off)]
+    assert sum(isinstance(answer.report, r.Rejected) for answer in play(name, commands)) == 1000
+
+
+@pytest.mark.parametrize("side", Side)
+def test_every_bit_of_the_held_size_is_quoted(play, side):
+    quote = c.Quote(DOLLAR, None) if side else c.Quote(None, DOLLAR)
+    orders = [c.Order(side, id, MAX_QUANTITY, DOLLAR) for id in range(FULL.orders)]
+    last = play("bx-options", [quote, *orders])[-1].report
+    assert (last.ask_size if side else last.bid_size) == FULL.orders * MAX_QUANTITY

@@ -55,8 +55,10 @@ def verilog(rulebook):
 def netlist(rulebook):
     """A folder with the netlist and Yosys's models of its cells. It has no model of the ECP5's block RAM."""
     # The steps from `check` on change no logic, and naming the nets is slow.
-    script = "read_rtlil top.il; synth_ice40 -top top -run :check; splitnets; write_verilog -noattr netlist.v; "
-    script += "write_file cells.v +/ice40/cells_sim.v"
+    script = "read_rtlil top.il; synth_ice40 -top top -run :check; splitnets; "
+    # Yosys leaves undefined some initial bits of a block RAM that its words do not fill. A bitstream has 0 there.
+    script += "setundef -zero -params t:SB_RAM40_4K; "
+    script += "write_verilog -noattr netlist.v; write_file cells.v +/ice40/cells_sim.v"
 
     def synthesize(folder):
         top = Harness(make_core(rulebook, CAPACITY))

@@ -50,7 +50,8 @@ BOARDS = {
     "ulx3s": Board(
         "amaranth_boards.ulx3s:ULX3S_85F_Platform",
         {"ulx3s": "its only serial port"},
-        Recipe(60, Capacity(), buffer_depth=32, own_placer=True),
+        Recipe(70, Capacity(), buffer_depth=32, own_placer=True),
+        by_rulebook={"amex": {"clock_mhz": 65}},
     ),
     "hx8k": Board(
         "amaranth_boards.ice40_hx8k_b_evn:ICE40HX8KBEVNPlatform",

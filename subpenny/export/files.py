@@ -26,6 +26,7 @@ WAIVERS = {
     "UNSIGNED": "Likewise a comparison with zero.",
     "UNOPTFLAT": "A record passes both ways between two modules. No bit feeds itself: Amaranth refuses such a loop.",
 }
+_ESCAPED_NAME = re.compile(r"\\\S+")
 _POWER_ON = re.compile(r"^(  reg (?:signed )?(?:\[\d+:\d+\] )?(\S+ ?)) = (.+;)$", re.MULTILINE)
 
 
@@ -43,6 +44,8 @@ def exported(rulebook: Rulebook, capacity: Capacity, name: str) -> dict[str, str
 def verilog_file(top: wiring.Component, name: str, about: str) -> str:
     # A new Verilator warns of a value in a register's declaration, under a code that an old one does not know.
     modules = _POWER_ON.sub(r"\1;\n  initial \2 = \3", to_verilog(top, name))
+    # Yosys can take a wire named `x[1]` for bit 1 of `x`: see boards/synthesis.py.
+    modules = _ESCAPED_NAME.sub(lambda found: found[0].replace("[", ".").replace("]", ""), modules)
     lines = [
         f"// {about}.",
         f"// Written by `subpenny verilog` {version('subpenny')}. SPDX-License-Identifier: MIT",

@@ -50,6 +50,11 @@ def test_the_command_writes_files_that_name_no_path(invoke, root, tmp_path):
     assert all(re.fullmatch(r"subpenny_core\w*", module) for module in modules)
 
 
+def test_no_wire_is_named_like_a_bit_of_another():
+    verilog = export("plain", SMALL)["top.v"]
+    assert "\\tops.sides.1.lanes.0 " in verilog and not re.search(r"\\\S+\] ", verilog)
+
+
 def test_a_name_that_is_no_identifier_is_refused(invoke, tmp_path):
     result = invoke("verilog", "--rulebook", "plain", "--name", "../core", "--out", tmp_path / "out")
     assert result.exit_code == 2 and "cannot name the module" in result.stderr

@@ -202,6 +202,8 @@ class Shapes:
         self.row_width = 2 if small else 8 if self.options else 12 - rulebook.clearing_price if self.equity else 16
         self.lean = small and self.plain and capacity.symbols == 1
         """For a small chip: each change is finished before the next is decided, so little has to be forwarded."""
+        self.near_levels = 4 if self.plain and not self.lean else 0
+        """The levels of each lane that are kept in front of the ladder. Equity has too many lanes for their LUT RAM."""
         self.backlog = 2 if self.lean else 16
         """The notices that may wait to be published. At most one fewer come with a change."""
         self.sequence = self.backlog.bit_length() + 1

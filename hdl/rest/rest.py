@@ -10,6 +10,7 @@ from subpenny.hdl.shapes import HELD, KEY, QUOTED, Shapes, assign, at_least, cho
 from subpenny.hdl.steps import Steps
 from subpenny.hdl.stores.ladder import Ladder
 from subpenny.hdl.stores.memories import BareRam, ForwardingRam, Table, ram_of
+from subpenny.hdl.stores.near_levels import NearLevels
 
 
 class Rest(wiring.Component):
@@ -37,7 +38,7 @@ class Rest(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         shapes, top, steps = self._shapes, self.top, Steps(m, "idle")
-        m.submodules.ladder = ladder = Ladder(shapes, self._wipe)
+        m.submodules.ladder = ladder = (NearLevels if shapes.near_levels else Ladder)(shapes, self._wipe)
         m.submodules.waiting = waiting = fifo.SyncFIFO(width=shapes.change.size, depth=shapes.backlog - 2)
         record = data.StructLayout({"size": shapes.size, "head": shapes.slot, "round_lot": int(shapes.equity)})
         kind = BareRam if shapes.lean else ForwardingRam

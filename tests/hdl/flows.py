@@ -63,3 +63,21 @@ def fleeting(seed, orders):
         while dice.random() < 0.4:
             yield dice.choice([c.Replace(id, quantity(), limit())] * 5 + [c.Replace(id, 0, TEN), c.Replace(id, 1, 0)])
         yield dice.choice([c.Cancel(id)] * 4 + [c.Cancel(id ^ 1 << dice.randrange(32)), c.Reduce(id, 1), c.Wait(id)])
+
+
+def deep_churn(seed, count):
+    """Hundreds of levels a side in two symbols, made and emptied in bursts at any depth, between sweeps of the top."""
+    dice, made, resting = Random(seed), [], []
+    while len(made) < count:
+        depth = dice.choice([3, 8, 500, 500])
+        for _ in range(dice.choice([1, 2, 6, 40])):
+            side, symbol = dice.choice(list(Side)), dice.choice(["S1", "S1", "S2"])
+            if dice.random() < 0.05:
+                made.append(c.Order(side, len(made), 100 * dice.randint(1, 8), None, symbol=symbol))
+            elif resting and dice.random() < len(resting) / 3000:
+                made.append(c.Cancel(resting.pop(-dice.randint(1, min(depth, len(resting))))))
+            else:
+                away = dice.randint(1, depth) * CENT
+                resting.append(len(made))
+                made.append(c.Order(side, len(made), 100, 1000 * CENT + (away if side else -away), symbol=symbol))
+    return made

@@ -36,7 +36,7 @@ SLOW_PATHS = {
     "levels walked": (
         "plain",
         lambda n: [*buys(n, limit=lambda k: 5000 * TEN + k), c.Order(Side.BUY, 5000, 100, 1)],
-        lambda n: n // 8 + 3,
+        lambda n: n // 8 + 7,
     ),
     "one order a level": (
         "plain",
@@ -138,12 +138,19 @@ def test_what_the_rate_is_made_of(play, commands, in_plain, in_byx):
         assert cycles_of(play, name, book, commands * 200) - cycles_of(play, name, book, commands * 100) == 100 * cycles
 
 
+@pytest.mark.parametrize("levels", [8, 400])
+def test_in_plain_a_fill_does_not_wait_for_a_deep_level(play, levels):
+    book, deep = buys(levels, limit=lambda k: TEN + k), c.Order(Side.BUY, 999, 100, 1)
+    answers = play("plain", [*book, script.drain(), deep, sell(200)])
+    assert [answer.latency for answer in answers if isinstance(answer.report, r.Fill)] == [10, 13]
+
+
 @pytest.mark.parametrize("name", RULEBOOKS)
 def test_the_headline_figures(engine, name):
     figures = {each.name: each.cycles for each in headline(Instrument(engine("fast", name, check=False)), 1, 400)}
     # A fill takes 2 within a level, and 4 from one to the next, or 7 at the end of a row of the ladder.
-    assert round(figures.pop("each further fill of a sweep"), 2) == (2.40 if name == "amex" else 2.49)
-    fifty_levels = {"plain": 208, "amex": 214, "bx-options": 217}.get(name, 211)
+    assert round(figures.pop("each further fill of a sweep"), 2) == {"plain": 2.42, "amex": 2.40}.get(name, 2.49)
+    fifty_levels = {"plain": 206, "amex": 214, "bx-options": 217}.get(name, 211)
     assert figures.pop("each further fill, one order a level") == fifty_levels / 49
     assert figures.pop("each further fill, pegged", 0) <= 6
     assert set(figures.values()) == {4}

@@ -10,7 +10,7 @@ from subpenny.flow.ids import index_bits
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim import script
 
-from ..hdl.flows import fleeting, sweeps
+from ..hdl.flows import deep_churn, fleeting, sweeps
 from .test_random_flow import TINY
 
 stalls = pytest.mark.parametrize("jitter", [None, 1], ids=["flowing", "stalled"])
@@ -22,6 +22,13 @@ def test_sweeps_across_levels(play, name, jitter):
     answers = play(name, sweeps(name, 1, 400, index_bits(Capacity())), jitter=jitter)
     fills = [answer for answer in answers if isinstance(answer.report, r.Fill)]
     assert sum(a.index == b.index and a.report.price != b.report.price for a, b in pairwise(fills)) > 200
+
+
+@stalls
+@pytest.mark.parametrize("name", ["plain", "byx", "bx-options"])
+def test_the_top_trades_while_the_depths_change(play, name, jitter):
+    answers = play(name, deep_churn(1, 6000), jitter=jitter)
+    assert sum(isinstance(answer.report, r.Fill) for answer in answers) > 500
 
 
 @stalls

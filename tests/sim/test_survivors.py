@@ -16,7 +16,7 @@ from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MAX_QUANTITY, MAX_TIMER, MI
 from subpenny.sim import script
 
 FULL = Capacity()
-CYCLES = {"plain": 156_163, "byx": 216_640, "bx-options": 302_781}
+CYCLES = {"plain": 154_000, "byx": 216_640, "bx-options": 302_781}
 markets = pytest.mark.parametrize("name", CYCLES)
 
 
@@ -83,6 +83,17 @@ def test_names_far_from_their_bucket_are_found_past_a_gap(play, name):
             commands += [c.Cancel(near.id), c.Reduce(order.id, 1), joining, near]
     answers = play(name, [*commands, *(c.Order(Side.SELL, 1, 150, None) for _ in prices)])
     assert answers[-1].cycle > len(ids) ** 2 // 8, "they do not collide"
+
+
+def test_a_search_comes_round_to_a_place_just_freed_in_its_own_bucket(play):
+    """Only in a book full of colliding ids is that place the first with room."""
+    *ids, late = colliding_ids(FULL.orders + 1)
+    commands = [*(c.Order(Side.BUY, id, 100, DOLLAR) for id in ids), script.drain()]
+    for gap in range(8):
+        leaving, coming = (late, ids[0]) if gap % 2 else (ids[0], late)
+        commands += [c.Cancel(leaving), script.pause(gap // 2), c.Order(Side.BUY, coming, 100, DOLLAR), script.drain()]
+    reasons = [answer.report.reason for answer in play("plain", commands) if isinstance(answer.report, r.Cancelled)]
+    assert reasons == [r.Reason.USER] * 8
 
 
 @markets

@@ -171,9 +171,9 @@ class Proof:
         for table, rows in zip(tables, contents, strict=True):
             table._init = MemoryData.Init(rows, shape=table.shape, depth=table.depth)
 
-    def by_induction(self, depth):
-        """Every claim holds in every cycle, for ever."""
-        self._solve("prove", depth)
+    def by_induction(self, depth, incremental=True):
+        """Every claim holds in every cycle, for ever. If not `incremental`, the solver starts afresh at each step."""
+        self._solve("prove", depth, "" if incremental else "-- --noincr")
 
     def to_depth(self, depth):
         """Every claim holds in the first `depth` cycles."""
@@ -190,12 +190,13 @@ class Proof:
     def _rtlil(self):
         return rtlil.convert(self._fragment, ports=self._inputs)
 
-    def _solve(self, mode, depth):
+    def _solve(self, mode, depth, extra=""):
         folder = Path(tempfile.mkdtemp(prefix="subpenny-proof-"))
         (folder / "top.il").write_text(self._rtlil)
         engine = "" if self._assumes else "--nopresat"  # presat checks in each cycle that the assumptions can be met
         vcd = "off" if mode == "cover" else "on"  # nobody reads those of covers, and they are slow to write
-        (folder / "top.sby").write_text(_JOB.format(mode=mode, depth=depth, seconds=TIME_OUT, engine=engine, vcd=vcd))
+        job = _JOB.format(mode=mode, depth=depth, seconds=TIME_OUT, engine=engine, extra=extra, vcd=vcd)
+        (folder / "top.sby").write_text(job)
         tools = {"--yosys": YOSYS, "--smtbmc": SMTBMC, "--witness": WITNESS}
         options = [word for option, tool in tools.items() for word in (option, tool.require()[0])]
         path = os.pathsep.join([str(Path(YICES.require()[0]).parent), os.environ["PATH"]])
@@ -224,7 +225,7 @@ timeout {seconds}
 vcd {vcd}
 
 [engines]
-smtbmc {engine} yices
+smtbmc {engine} yices {extra}
 
 [script]
 read_rtlil top.il

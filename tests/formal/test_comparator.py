@@ -16,6 +16,7 @@ from .prover import Proof
 
 SLOT = 13
 QUICK = "byx-2024", Side.SELL
+STICKS = "arca-2013", Side.SELL  # the incremental solver takes seconds for the others, and over ten minutes for this
 ORDER = data.StructLayout({"price": KEY, "kind": 2, "time": STAMP, "slot": SLOT, "head": 1, "enhanced": 1})
 ORDINARY = [Kind.DISPLAYED], [Kind.HIDDEN], [Kind.PASSIVE]
 ONWARD_IN_2024 = [Kind.DISPLAYED], [Kind.HIDDEN, Kind.RPI], [Kind.PASSIVE]
@@ -121,5 +122,5 @@ def comparator_proof(rulebook, side):
 )
 def test_comparator(name, side):
     proof = comparator_proof(RULEBOOKS[name], side)
-    proof.by_induction(Comparator.LATENCY + 1)
+    proof.by_induction(Comparator.LATENCY + 1, incremental=(name, side) != STICKS)
     proof.covers_within(12)

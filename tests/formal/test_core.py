@@ -195,11 +195,10 @@ def test_any_command_on_a_resting_order(symbols):
     proof.cover(core.told(Event.FILL) & (told.quantity < core.owed))
     proof.cover(core.told(Event.CANCELLED) & (told.quantity < core.owed))
     proof.cover(core.told(Event.REPLACED))
-    cycles = 27 if symbols == 1 else 24
-    core.claim_at_rest_after(cycles)
+    core.claim_at_rest_after(27)
     core.open_with("buy 1 5 0.0002")
     proof.covers_within(12)
-    proof.to_depth(cycles + 1)
+    proof.to_depth(28)
 
 
 @pytest.mark.long

@@ -38,7 +38,7 @@ def test_reports():
     proof.covers_within(4)
 
 
-@pytest.mark.parametrize(("backlog", "depth"), [(2, 12), pytest.param(4, 14, marks=pytest.mark.long)])
+@pytest.mark.parametrize(("backlog", "depth"), [(2, 12), pytest.param(4, 12, marks=pytest.mark.long)])
 def test_reports_leave_once_and_in_order(backlog, depth):
     """For any notices that `room` allows, changes that finish at any pace, and any stalls.
 

@@ -40,12 +40,8 @@ BOARDS = {
         "amaranth_boards.ecpix5:ECPIX585Platform",
         {"ecpix5": "the second of its two serial ports", "ecpix5_r03": "the third of its four serial ports"},
         Recipe(110, Capacity(), buffer_depth=32, own_placer=True),
-        by_rulebook={
-            "amex": {"clock_mhz": 106, "seed": 2},
-            "arca": {"clock_mhz": 108},
-            "bx-options": {"clock_mhz": 108},
-        },
-        ethernet={"amex": {"seed": 1}},
+        by_rulebook={"amex": {"clock_mhz": 108, "seed": 4}, "arca": {"seed": 2}, "bx-options": {"seed": 2}},
+        ethernet={"amex": {"seed": 1}, "arca": {"seed": 1}, "bx-options": {"seed": 1}},
     ),
     "ulx3s": Board(
         "amaranth_boards.ulx3s:ULX3S_85F_Platform",

@@ -40,14 +40,13 @@ BOARDS = {
         "amaranth_boards.ecpix5:ECPIX585Platform",
         {"ecpix5": "the second of its two serial ports", "ecpix5_r03": "the third of its four serial ports"},
         Recipe(110, Capacity(), buffer_depth=32, own_placer=True),
-        by_rulebook={"amex": {"clock_mhz": 108, "seed": 4}, "arca": {"seed": 2}, "bx-options": {"seed": 2}},
-        ethernet={"amex": {"seed": 1}, "arca": {"seed": 1}, "bx-options": {"seed": 1}},
+        by_rulebook={"arca": {"seed": 2}, "bx-options": {"seed": 2}},
+        ethernet={"arca": {"seed": 1}, "bx-options": {"seed": 1}},
     ),
     "ulx3s": Board(
         "amaranth_boards.ulx3s:ULX3S_85F_Platform",
         {"ulx3s": "its only serial port"},
         Recipe(70, Capacity(), buffer_depth=32, own_placer=True),
-        by_rulebook={"amex": {"clock_mhz": 65}},
     ),
     "hx8k": Board(
         "amaranth_boards.ice40_hx8k_b_evn:ICE40HX8KBEVNPlatform",

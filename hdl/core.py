@@ -78,6 +78,8 @@ class Core(wiring.Component):
             m.d.comb += held_quote.mpv.eq(mpv)
             quotes = held_quote.quotes
         wiring.connect(m, quotes, publish.quotes)
+        if shapes.rulebook.clearing_price:
+            m.d.comb += publish.withheld.eq(market.withheld)
         m.d.comb += [
             admit.mpv.eq(mpv),
             book.upcoming.eq(admit.upcoming),

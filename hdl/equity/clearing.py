@@ -17,7 +17,8 @@ class Clearing(wiring.Component):
     """Keeps a retail order's fills `silent` until the last one sets the price of all (rule 4.2).
 
     It remembers only the makers' slots: all but the last were filled whole, and their records are still there. Once
-    the program is `over`, it reports a fill every third cycle. A first fill that completes the order is not held.
+    the program is `over`, it reports a fill every other cycle. A first fill that completes the order is not held.
+    Whether it does follows from block RAM, too late for the match stage: so the publish stage has that one `withheld`.
     """
 
     def __init__(self, shapes: Shapes) -> None:
@@ -29,6 +30,7 @@ class Clearing(wiring.Component):
                 "price": In(KEY),  # and its price
                 "over": In(1),
                 "silent": Out(1),
+                "withheld": Out(1),
                 "pending": Out(1),
                 "errand": Out(errand_layout(shapes)),
             }
@@ -41,9 +43,12 @@ class Clearing(wiring.Component):
         held, reported = Signal(width), Signal(width)
         price, last_shares, last = register(KEY), register(SHARES), register(1)
 
-        m.d.comb += self.silent.eq(self.in_program & (self.pending | ~view.completing))
-        holding = history(m, view.filling & self.silent, 1)
-        m.d.comb += [*makers.write(held, event.order.slot, holding), *makers.read(reported)]
+        m.d.comb += self.silent.eq(self.in_program & self.pending)
+        m.d.comb += self.withheld.eq(view.filling & self.in_program & ~view.completing)
+        holding = history(m, view.filling & self.silent | self.withheld, 1)
+        following = (reported + 1)[:width]
+        m.d.comb += makers.write(held, event.order.slot, holding)
+        m.d.comb += makers.read(Mux(steps["open"] & view.room, following, reported))
         with m.If(view.filling & self.in_program):
             m.d.sync += price.eq(flip(self.price, ~view.taker.side))
         with m.If(holding):
@@ -54,7 +59,7 @@ class Clearing(wiring.Component):
         with steps.at("open"):
             m.d.comb += open_order(self.errand, makers.data)
             with steps.until(view.room):
-                m.d.sync += [reported.eq(reported + 1), last.eq((reported + 1)[:width] == held)]
+                m.d.sync += [reported.eq(following), last.eq(following == held)]
                 steps.go("report")
         with steps.at("report"):
             shares = Mux(last, last_shares, view.shown.open)
@@ -65,6 +70,6 @@ class Clearing(wiring.Component):
                 m.d.sync += self.pending.eq(0)
                 steps.go("idle")
             with m.Else():
-                steps.go("open", after=1)
+                steps.go("open")
         steps.finish()
         return m

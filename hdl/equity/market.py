@@ -31,6 +31,8 @@ class EquityMarket(wiring.Component):
     def __init__(self, shapes: Shapes, wipe: data.View) -> None:
         self._shapes, self._wipe = shapes, wipe
         super().__init__(market_signature(shapes))
+        self.withheld = Signal()
+        """With a clearing price: the fill that is being made is not to be reported yet."""
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -97,6 +99,7 @@ class EquityMarket(wiring.Component):
                 clearing.price.eq(choice.price),
                 clearing.over.eq(view.closing | view.choosing & ~wait & program_ends),
                 ruling.deal.silent.eq(clearing.silent),
+                self.withheld.eq(clearing.withheld),
                 ruling.offer.wait.eq(wait | clearing.pending & program_ends),
                 self.errand.eq(uncrossing.errand.as_value() | clearing.errand.as_value()),
             ]

@@ -31,6 +31,8 @@ class Publish(wiring.Component):
     If nothing is owed before it, a report can leave a cycle after its notice. Otherwise it waits its turn, and takes
     a cycle for its report and one for its quote. A change's word of `quotes` holds up the next quote and the next
     change. While there is `room`, a notice may come in this cycle and another in the next, but only one change.
+
+    With a clearing price, `withheld` takes the report out of this cycle's notice. It may come late in the cycle.
     """
 
     def __init__(self, shapes: Shapes, wipe: data.View) -> None:
@@ -42,6 +44,7 @@ class Publish(wiring.Component):
                 "quotes": In(stream.Signature(shapes.top, always_ready=True)),
                 "reports": Out(stream.Signature(REPORT)),
                 "idle": Out(1),
+                **({"withheld": In(1)} if shapes.rulebook.clearing_price else {}),
             }
         )
 
@@ -59,6 +62,14 @@ class Publish(wiring.Component):
         m.d.sync += [latest.eq(self.notice), arrived.eq(self.notice.valid)]
         with m.If(at_once):
             m.d.sync += latest.event.as_value().eq(0)
+        loaded = reports.valid
+        if shapes.rulebook.clearing_price:
+            loaded, void = Signal(name="loaded"), register(1, "void")
+            m.d.comb += reports.valid.eq(loaded & ~void)
+            with m.If(free):
+                m.d.sync += void.eq(at_once & self.withheld)
+            with m.If(self.withheld):
+                m.d.sync += latest.event.as_value().eq(0)
         m.d.comb += [
             notices.w_data.eq(latest),
             *assign(NOTICE(notices.w_data), shares=Mux(latest.whole, latest.open, latest.shares), whole=0, open=0),
@@ -112,7 +123,7 @@ class Publish(wiring.Component):
         with m.If(free):
             m.d.sync += [whole.eq(none_owed & self.notice.whole), open_shares.eq(self.notice.open)]
             m.d.sync += word.eq(Mux(none_owed, _report(m, self.notice), Mux(quoting, bbo, _report(m, due))))
-            m.d.sync += reports.valid.eq(
+            m.d.sync += loaded.eq(
                 at_once & self.notice.valid & _speaks(self.notice) | report_due | quoting & Cat(differs).any()
             )
         m.d.comb += [

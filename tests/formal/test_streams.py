@@ -26,12 +26,15 @@ def test_checked_commands():
     proof.covers_within(4)
 
 
-def test_reports():
+@pytest.mark.parametrize("rulebook", ["byx", "amex"])
+def test_reports(rulebook):
     """The core's reports are those of the publish stage, which keeps the rule whatever it is given."""
     proof = Proof()
     wipe, _ = proof.wipe(1)
-    unit = proof.add(Publish(Shapes(RULEBOOKS["byx"], Capacity(symbols=2)), wipe))
+    unit = proof.add(Publish(Shapes(RULEBOOKS[rulebook], Capacity(symbols=2)), wipe))
     proof.loosen(unit.notice, unit.quotes.valid, unit.quotes.payload, unit.reports.ready)
+    if RULEBOOKS[rulebook].clearing_price:
+        proof.loosen(unit.withheld)
     claim_steady(proof, unit.reports)
     proof.claim(~unit.idle, when=unit.reports.valid)
     proof.by_induction(2)

@@ -19,8 +19,11 @@ UPSTREAM = 2  # commands that have been taken and may have had no notice yet: on
 EVENTS = [event for event in Event if event is not Event.BBO]
 
 
-def notices(dice):
-    """Each with its command's number, the word of its change if it has one, and the reports that it makes due."""
+def notices(dice, withholding):
+    """Each with its command's number, the word of its change if it has one, and the reports that it makes due.
+
+    Last comes whether its own report is withheld.
+    """
     own, reported = ([[(0, 0), (0, 0)] for _ in range(SYMBOLS)] for _ in range(2))
     for number in count():
         symbol, tag, length = dice.randrange(SYMBOLS), number % 256, dice.choice([1, 1, 1, 2, 4])
@@ -30,10 +33,10 @@ def notices(dice):
             notice = {name: dice.getrandbits(width) for name, width in widths.items()}
             notice |= {"valid": 1, "tag": tag, "change": not quiet and dice.random() < 0.6}
             notice["quote"] = last and (not quiet or dice.random() < 0.5)
-            word, due = None, []
+            word, due, withheld = None, [], withholding and dice.random() < 0.3
             if dice.random() < 0.6:
                 notice["event"] = dice.choice(EVENTS)
-                due.append(report_of(notice))
+                due += [] if withheld else [report_of(notice)]
             if notice["change"]:
                 side, price, size = dice.getrandbits(1), dice.choice([0, 1, TOP_KEY - 1]), dice.choice([1, 1 << 20])
                 key, moved = TOP_KEY - price if side and price else price, dice.random() < 0.7
@@ -43,7 +46,7 @@ def notices(dice):
             if notice["quote"] and own[symbol] != reported[symbol]:
                 reported[symbol] = list(own[symbol])
                 due.append((Event.BBO, tag, symbol, *own[symbol]))
-            yield number, notice, word, due
+            yield number, notice, word, due, withheld
 
 
 def report_of(notice):
@@ -61,12 +64,15 @@ def read(word):
     return word.event, word.tag, word.reason, word.has_id, order.id, order.quantity, order.price, order.maker
 
 
-@pytest.mark.parametrize("backlog", [2, None], ids=["lean", "roomy"])
-def test_publish(backlog):
-    shapes = Shapes(RULEBOOKS["byx"], Capacity(symbols=SYMBOLS))
+@pytest.mark.parametrize(
+    ("rulebook", "backlog"), [("byx", 2), ("byx", None), ("amex", None)], ids=["lean", "roomy", "withholding"]
+)
+def test_publish(rulebook, backlog):
+    shapes = Shapes(RULEBOOKS[rulebook], Capacity(symbols=SYMBOLS))
+    withholding = shapes.rulebook.clearing_price
     shapes.backlog = backlog or shapes.backlog
     wipe, dice, seen = wipe_signal(2), Random(shapes.backlog), Counter()
-    unit, source = Publish(shapes, wipe), notices(dice)
+    unit, source = Publish(shapes, wipe), notices(dice, withholding)
 
     async def testbench(ctx):
         await wipe_all(ctx, wipe)
@@ -99,15 +105,18 @@ def test_publish(backlog):
             if ctx.get(unit.room):
                 allowed, may_change = 2, True  # two notices, at most one of them with a change
             if allowed and (may_change or not coming[1]["change"]) and dice.random() < sending:
-                (newest, notice, change, reports), coming = coming, next(source)
+                (newest, notice, change, reports, withheld), coming = coming, next(source)
                 may_change &= not notice["change"]
-                allowed, prompt = allowed - 1, idle and "event" in notice
+                allowed, prompt = allowed - 1, idle and "event" in notice and not withheld
                 due.extend((newest, report) for report in reports)
                 words.extend([change] * notice["change"])
                 seen["prompt"] += prompt
                 ctx.set(unit.notice, notice)
             else:
                 ctx.set(unit.notice, {"event": Event.FILL, "quote": 1, "change": 1})
+                withheld = False
+            if withholding:
+                ctx.set(unit.withheld, withheld)
             await ctx.tick()
         assert not due and ctx.get(unit.idle) and ctx.get(unit.room)
 

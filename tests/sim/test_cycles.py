@@ -58,7 +58,7 @@ SLOW_PATHS = {
     "clearing": (
         "amex",
         lambda n: [WIDE, c.Rmo(0, True), *buys(n, kind=Kind.RPI), sell(100 * n, kind=Kind.RETAIL_1)],
-        lambda n: 5 * n + 9,
+        lambda n: 4 * n + 10,
     ),
     "uncrossing": (
         "byx",

@@ -1,1 +1,1 @@
-"""PLLs, the host link, top levels and the build flow."""
+"""The core on a board. `design` says what is to be built, from the `defaults`, and `engine` runs commands on it."""

@@ -14,7 +14,7 @@ class Recipe:
     seed: int = 1
     nextpnr: str = ""
     own_placer: bool = False
-    """That of `boards/placer/`, which knows only the 85F."""
+    """That of `boards/bitstream/placer/`, which knows only the 85F."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Board:
     rulebooks: tuple[str, ...] | None = None
     """Those that are known to fit, if not all do."""
     ethernet: dict[str, dict[str, object]] | None = None
-    """If it has the PHY of `boards/ethernet/pins.py`: where a rulebook departs further with that link."""
+    """If it has the PHY of `boards/top/rgmii.py`: where a rulebook departs further with that link."""
 
 
 # Past nine tenths of an iCE40's cells the placer may find no place, and by default it is many minutes in saying so.

@@ -16,9 +16,9 @@ from amaranth.lib import wiring
 from amaranth.vendor import LatticePlatform, SiliconBluePlatform
 
 from subpenny.boards.defaults import BOARDS, OTHER_BOARDS, Recipe
-from subpenny.boards.pll import MHZ, Ecp5Pll, Ice40Pll, Pll
-from subpenny.boards.protocol import BAUD, TICK_NS, Info
-from subpenny.boards.setting import FASTEST_HZ
+from subpenny.boards.links.protocol import BAUD, TICK_NS, Info
+from subpenny.boards.links.setting import FASTEST_HZ
+from subpenny.boards.top.pll import MHZ, Ecp5Pll, Ice40Pll, Pll
 from subpenny.capacity import Capacity
 from subpenny.errors import BadUsage
 from subpenny.rulebooks import Market, Rulebook

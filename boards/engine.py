@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from subpenny.adapters.codec import REPORT_TAG, Codec, encode_settings
-from subpenny.boards.connection import PATIENCE, Connection
-from subpenny.boards.ethernet.connection import UdpConnection, is_udp
-from subpenny.boards.protocol import NAME_BYTES, TICK_NS
-from subpenny.boards.serial_connection import SerialConnection
-from subpenny.boards.session import DoneRecord, Record, ReportRecord
+from subpenny.boards.hosts.connection import PATIENCE, Connection
+from subpenny.boards.hosts.ethernet_connection import UdpConnection, is_udp
+from subpenny.boards.hosts.serial_connection import SerialConnection
+from subpenny.boards.hosts.serial_session import DoneRecord, Record, ReportRecord
+from subpenny.boards.links.protocol import NAME_BYTES, TICK_NS
 from subpenny.commands import Command, Settings, Wait
 from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine, Options, Turns
 from subpenny.errors import BadUsage, RunFailure

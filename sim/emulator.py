@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from subpenny.boards.design import Design
-from subpenny.boards.system import System
+from subpenny.boards.top.system import System
 from subpenny.sim import verilator
 from subpenny.tools.cache import digest, gateware_digest, source_digest
 from subpenny.tools.verilog import to_verilog

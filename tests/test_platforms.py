@@ -10,7 +10,7 @@ import serial
 from packaging.requirements import Requirement
 
 from subpenny import cli
-from subpenny.boards import serial_connection
+from subpenny.boards.hosts import serial_connection
 from subpenny.engines import open_engine
 from subpenny.errors import MissingTool
 from subpenny.tools import toolchain

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from subpenny.boards.connection import QUIET
-from subpenny.boards.ethernet.connection import DatagramConnection
+from subpenny.boards.hosts.connection import QUIET
+from subpenny.boards.hosts.ethernet_connection import DatagramConnection
 from subpenny.sim.ethernet.frames import unwrap, wrap
 from subpenny.sim.ethernet.wire import Frame, Wire
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NoReturn, Self
 
 from subpenny.boards.design import Design
-from subpenny.boards.ethernet.protocol import BEAT_SECONDS
+from subpenny.boards.links.ethernet.protocol import BEAT_SECONDS
 from subpenny.errors import Failure
 from subpenny.sim.ethernet.frames import Capture, unwrap, wrap
 from subpenny.sim.ethernet.wire import Frame, Wire

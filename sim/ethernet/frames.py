@@ -4,8 +4,8 @@ import struct
 from ipaddress import IPv4Address
 from typing import BinaryIO
 
-from subpenny.boards.ethernet.parser import ETHERNET_BYTES, IP_BYTES, TYPE_IP, UDP, UDP_BYTES
-from subpenny.boards.ethernet.protocol import ENVELOPE_BYTES, UDP_PORT, mac_of
+from subpenny.boards.links.ethernet.parser import ETHERNET_BYTES, IP_BYTES, TYPE_IP, UDP, UDP_BYTES
+from subpenny.boards.links.ethernet.protocol import ENVELOPE_BYTES, UDP_PORT, mac_of
 from subpenny.sim.ethernet.wire import Frame, sealed
 
 Endpoint = tuple[str, int]

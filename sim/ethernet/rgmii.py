@@ -9,8 +9,8 @@ from amaranth.lib.cdc import ResetSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from subpenny.boards.design import Design
-from subpenny.boards.ethernet.system import PROBES, EthernetSystem
-from subpenny.boards.system import LIGHTS
+from subpenny.boards.top.ethernet_system import PROBES, EthernetSystem
+from subpenny.boards.top.system import LIGHTS
 from subpenny.sim import verilator
 from subpenny.tools.cache import digest, gateware_digest, source_digest
 from subpenny.tools.verilog import to_verilog

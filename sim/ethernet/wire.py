@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from subpenny.boards.design import Design
-from subpenny.boards.ethernet.mac import DELIMITER, PREAMBLE, PREAMBLE_BYTES, SHORTEST_FRAME
-from subpenny.boards.protocol import CHECKSUM_BYTES
+from subpenny.boards.links.ethernet.mac import DELIMITER, PREAMBLE, PREAMBLE_BYTES, SHORTEST_FRAME
+from subpenny.boards.links.protocol import CHECKSUM_BYTES
 from subpenny.errors import RunFailure
 from subpenny.sim import verilator
 from subpenny.sim.ethernet.rgmii import simulated_board

@@ -15,10 +15,18 @@ from subpenny.benchmark.results import Distribution, WireLatency, WireRate
 from subpenny.benchmark.workloads import Workload
 from subpenny.boards.design import Design
 from subpenny.boards.engine import BoardEngine, BoardRun
-from subpenny.boards.ethernet.mac import PREAMBLE_BYTES
-from subpenny.boards.ethernet.protocol import ENVELOPE_BYTES, HEADER, RECORDS, SLOT_BYTES, WINDOW, WIRE_HZ, Datagram
-from subpenny.boards.ethernet.system import PROBES
-from subpenny.boards.protocol import KIND_MASK, RECORD_HEADER_BYTES, Answer
+from subpenny.boards.links.ethernet.mac import PREAMBLE_BYTES
+from subpenny.boards.links.ethernet.protocol import (
+    ENVELOPE_BYTES,
+    HEADER,
+    RECORDS,
+    SLOT_BYTES,
+    WINDOW,
+    WIRE_HZ,
+    Datagram,
+)
+from subpenny.boards.links.protocol import KIND_MASK, RECORD_HEADER_BYTES, Answer
+from subpenny.boards.top.ethernet_system import PROBES
 from subpenny.engine import DEFAULT_SETTINGS, Answers, Options
 from subpenny.errors import RunFailure
 from subpenny.golden_model.exchange import Exchange

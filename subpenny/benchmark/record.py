@@ -11,11 +11,11 @@ import click
 
 from subpenny.benchmark import clock
 from subpenny.benchmark.clock import Build, find_builds, recorded_builds
-from subpenny.boards.build import current_report, meets
+from subpenny.boards.bitstream.build import current_report, meets
 from subpenny.boards.defaults import BOARDS
 from subpenny.boards.design import core_digest, design_for
-from subpenny.boards.ethernet.protocol import WIRE_HZ
-from subpenny.boards.pll import MHZ
+from subpenny.boards.links.ethernet.protocol import WIRE_HZ
+from subpenny.boards.top.pll import MHZ
 from subpenny.errors import BadUsage
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.text.textfile import replacing

@@ -30,7 +30,7 @@ def boards(
 
     A build that is already in DIR and up to date is not made again. Exits 1 if any is missing or misses timing.
     """
-    from subpenny.boards.build import build, current_report
+    from subpenny.boards.bitstream.build import build, current_report
     from subpenny.boards.design import design_for
 
     address = shared.address_asked(link, ip)

@@ -40,8 +40,8 @@ def build(
     The capacities, the clock and the seed default to the board's own. Exits 1, and leaves no bitstream, if the design
     does not fit or timing is not met.
     """
-    from subpenny.boards import build as flow
-    from subpenny.boards import loader
+    from subpenny.boards.bitstream import build as flow
+    from subpenny.boards.bitstream import loader
     from subpenny.boards.design import design_for
 
     design = design_for(board, RULEBOOKS[rulebook], address=shared.address_asked(link, ip), **choices)

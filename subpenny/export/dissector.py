@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
 
-from subpenny.boards import protocol as serial
-from subpenny.boards.ethernet import protocol
-from subpenny.boards.protocol import CLOCK, Answer, Request
+from subpenny.boards.links import protocol as serial
+from subpenny.boards.links.ethernet import protocol
+from subpenny.boards.links.protocol import CLOCK, Answer, Request
 from subpenny.export.layouts import CODES, WORDS, fields
 from subpenny.hdl.words import Event, Op
 

@@ -44,7 +44,7 @@ def exported(rulebook: Rulebook, capacity: Capacity, name: str) -> dict[str, str
 def verilog_file(top: wiring.Component, name: str, about: str) -> str:
     # A new Verilator warns of a value in a register's declaration, under a code that an old one does not know.
     modules = _POWER_ON.sub(r"\1;\n  initial \2 = \3", to_verilog(top, name))
-    # Yosys can take a wire named `x[1]` for bit 1 of `x`: see boards/synthesis.py.
+    # Yosys can take a wire named `x[1]` for bit 1 of `x`: see boards/bitstream/synthesis.py.
     modules = _ESCAPED_NAME.sub(lambda found: found[0].replace("[", ".").replace("]", ""), modules)
     lines = [
         f"// {about}.",

@@ -10,7 +10,8 @@ from click.testing import CliRunner
 
 from subpenny.benchmark import clock, record, results
 from subpenny.benchmark.clock import RECORDED as SHIPPED
-from subpenny.boards import build, design
+from subpenny.boards import design
+from subpenny.boards.bitstream import build
 from subpenny.capacity import Capacity
 from subpenny.rulebooks import RULEBOOKS
 
@@ -56,7 +57,7 @@ def test_only_current_builds_that_met_timing_are_recorded(built):
 def routed(built, monkeypatch):
     """Records a build at 133 MHz that missed timing, and gives the clocks then recorded. Its core is the smallest."""
     least = Capacity(orders=16, levels=8, symbols=1)
-    for module in ("system", "ethernet.system"):
+    for module in ("top.system", "top.ethernet_system"):
         monkeypatch.setattr(
             f"subpenny.boards.{module}.make_core", lambda rulebook, _: design.make_core(rulebook, least)
         )

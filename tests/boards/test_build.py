@@ -11,7 +11,8 @@ import pytest
 from amaranth import Module
 from amaranth.lib import memory, wiring
 
-from subpenny.boards import design, system
+from subpenny.boards import design
+from subpenny.boards.top import system
 from subpenny.hdl.words import CORE_PORTS
 
 
@@ -185,7 +186,7 @@ def test_a_missing_board_or_loader_is_found_before_the_build(subpenny, out, monk
 def test_the_tools_read_the_same_from_any_checkout_whatever_its_comments(root, tmp_path):
     """With the real core. A recorded seed is of no use otherwise."""
     script = (
-        "import subpenny.boards.build as b, subpenny.boards.design as d, subpenny.rulebooks as r\n"
+        "import subpenny.boards.bitstream.build as b, subpenny.boards.design as d, subpenny.rulebooks as r\n"
         "design = d.design_for('ecpix5', r.RULEBOOKS['byx'])\n"
         "print(b.__file__, b.plan_for(design).digest().hex(), d.core_digest(design.rulebook, design.recipe.capacity))"
     )

@@ -13,7 +13,7 @@ def test_each_is_proved_equal_to_the_comparison_that_it_replaces(root, tmp_path)
     (tmp_path / "gold.v").write_text(
         f"module gold({ports}); assign y = {{{', '.join(mapped + left_alone)}}}; endmodule"
     )
-    (tmp_path / "map.v").write_text((root / "boards" / "comparisons.v").read_text())
+    (tmp_path / "map.v").write_text((root / "boards" / "bitstream" / "comparisons.v").read_text())
     script = (
         "read_verilog gold.v; copy gold gate; techmap -map map.v gate; "
         f"select -assert-count {len(mapped)} gate/t:$alu; "

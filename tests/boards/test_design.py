@@ -7,8 +7,8 @@ from amaranth import Signal
 
 from subpenny.boards.defaults import BOARDS
 from subpenny.boards.design import choose_clock, design_for
-from subpenny.boards.pll import Ecp5Pll, Ice40Pll
-from subpenny.boards.protocol import BAUD
+from subpenny.boards.links.protocol import BAUD
+from subpenny.boards.top.pll import Ecp5Pll, Ice40Pll
 from subpenny.errors import BadUsage
 from subpenny.rulebooks import RULEBOOKS
 

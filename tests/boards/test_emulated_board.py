@@ -14,9 +14,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from subpenny.boards import connection
 from subpenny.boards.design import design_for
-from subpenny.boards.protocol import COMMAND_BYTES, TICK_NS, WINDOW, Request, frame
+from subpenny.boards.hosts import connection
+from subpenny.boards.links.protocol import COMMAND_BYTES, TICK_NS, WINDOW, Request, frame
 from subpenny.capacity import Capacity
 from subpenny.commands import Cancel, Order, Quote, Routing, Settings, Side, Wait
 from subpenny.engine import Options

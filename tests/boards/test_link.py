@@ -7,9 +7,9 @@ import pytest
 from amaranth.sim import Simulator
 
 from subpenny.adapters.codec import Codec
-from subpenny.boards.link.link import Link
-from subpenny.boards.protocol import COMMAND_BYTES, REPORT_BYTES, TICK_NS, WINDOW, Info, Request, frame
-from subpenny.boards.session import DoneRecord, ReportRecord, Session
+from subpenny.boards.hosts.serial_session import DoneRecord, ReportRecord, Session
+from subpenny.boards.links.protocol import COMMAND_BYTES, REPORT_BYTES, TICK_NS, WINDOW, Info, Request, frame
+from subpenny.boards.links.serial.link import Link
 from subpenny.capacity import Capacity
 from subpenny.commands import Wait
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from subpenny.boards import loader
+from subpenny.boards.bitstream import loader
 from subpenny.errors import BadUsage, Failure
 
 ABSENT = "echo 'unable to open ftdi device: -3 (device not found)' >&2; exit 1"

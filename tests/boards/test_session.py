@@ -5,9 +5,9 @@ import re
 from hypothesis import given
 from hypothesis import strategies as st
 
-from subpenny.boards import protocol
-from subpenny.boards.protocol import WINDOW, Answer, FrameReader, Info, Request, frame
-from subpenny.boards.session import DoneRecord, Session
+from subpenny.boards.hosts.serial_session import DoneRecord, Session
+from subpenny.boards.links import protocol
+from subpenny.boards.links.protocol import WINDOW, Answer, FrameReader, Info, Request, frame
 from subpenny.capacity import Capacity
 from subpenny.hdl.words import COMMAND, REPORT
 from subpenny.rulebooks import RULEBOOKS

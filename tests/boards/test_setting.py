@@ -7,10 +7,10 @@ import pytest
 from amaranth import Module
 from amaranth.lib import wiring
 
-from subpenny.boards import build, system
+from subpenny.boards.bitstream import build
+from subpenny.boards.bitstream.nextpnr_log import NextpnrLog
 from subpenny.boards.design import design_for
-from subpenny.boards.ethernet import system as ethernet_system
-from subpenny.boards.nextpnr_log import NextpnrLog
+from subpenny.boards.top import ethernet_system, system
 from subpenny.hdl.words import CORE_PORTS
 from subpenny.rulebooks import RULEBOOKS
 

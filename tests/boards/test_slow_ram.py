@@ -2,7 +2,7 @@
 
 import pytest
 
-from subpenny.boards import slow_ram
+from subpenny.boards.bitstream import slow_ram
 
 SDF = r"""
   (CELL

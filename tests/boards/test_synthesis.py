@@ -4,7 +4,7 @@ import pytest
 from amaranth import Module, Signal
 from amaranth.back import rtlil
 
-from subpenny.boards.synthesis import synthesize
+from subpenny.boards.bitstream.synthesis import synthesize
 from subpenny.tools.toolchain import YOSYS, ToolFailure
 
 READ = "read_rtlil subpenny.il\n"

@@ -16,7 +16,7 @@ from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, Timer
 from cocotbext.uart import UartSink, UartSource
 
-from subpenny.boards.link.uart import UartReceiver, UartTransmitter
+from subpenny.boards.links.serial.uart import UartReceiver, UartTransmitter
 from subpenny.sim import cocotb_engine, verilator
 from subpenny.tools.cache import digest
 

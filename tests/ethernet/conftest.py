@@ -9,8 +9,8 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 
 from subpenny.boards.design import design_for
-from subpenny.boards.ethernet.protocol import SLOT_BYTES, UDP_PORT, YOURS, Datagram, counters_of
-from subpenny.boards.protocol import Request
+from subpenny.boards.links.ethernet.protocol import SLOT_BYTES, UDP_PORT, YOURS, Datagram, counters_of
+from subpenny.boards.links.protocol import Request
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim.ethernet.wire import Wire
 

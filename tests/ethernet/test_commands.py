@@ -10,11 +10,12 @@ from dataclasses import asdict
 
 import pytest
 
-from subpenny.boards import build, connection
+from subpenny.boards.bitstream import build
+from subpenny.boards.bitstream.nextpnr_log import NextpnrLog
 from subpenny.boards.design import core_digest
 from subpenny.boards.engine import read_counters
-from subpenny.boards.ethernet import protocol
-from subpenny.boards.nextpnr_log import NextpnrLog
+from subpenny.boards.hosts import connection
+from subpenny.boards.links.ethernet import protocol
 from subpenny.commands import Cancel
 from subpenny.engine import Options
 from subpenny.engines import open_engine
@@ -37,7 +38,7 @@ def emulator(design):
 def hurried(monkeypatch):
     """A hold lapses in 0.4 s, and patience ends soon after."""
     monkeypatch.setattr(emulation, "BEAT_SECONDS", 0.05)
-    monkeypatch.setattr("subpenny.boards.ethernet.connection.BEAT_SECONDS", 0.02)
+    monkeypatch.setattr("subpenny.boards.hosts.ethernet_connection.BEAT_SECONDS", 0.02)
     monkeypatch.setattr(connection, "PATIENCE", 1.0)
 
 

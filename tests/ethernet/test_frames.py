@@ -11,8 +11,8 @@ from scapy.layers.l2 import ARP, Dot1Q, Ether
 from subpenny.adapters.checked import Checked
 from subpenny.adapters.codec import Codec
 from subpenny.boards.engine import BoardEngine
-from subpenny.boards.ethernet.protocol import MOST_COMMANDS, RECORDS, Datagram
-from subpenny.boards.protocol import Request
+from subpenny.boards.links.ethernet.protocol import MOST_COMMANDS, RECORDS, Datagram
+from subpenny.boards.links.protocol import Request
 from subpenny.commands import Cancel
 from subpenny.engine import Options
 from subpenny.flow import random_flow

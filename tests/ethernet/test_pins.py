@@ -15,9 +15,9 @@ from cocotb.triggers import ClockCycles, Timer, with_timeout
 from cocotbext.eth import GmiiFrame, RgmiiSink, RgmiiSource
 
 from subpenny.adapters.codec import Codec
-from subpenny.boards.ethernet.pins import Timekeeper
-from subpenny.boards.ethernet.protocol import SLOT_BYTES, Datagram, counters_of
-from subpenny.boards.protocol import Request
+from subpenny.boards.links.ethernet.protocol import SLOT_BYTES, Datagram, counters_of
+from subpenny.boards.links.protocol import Request
+from subpenny.boards.top.rgmii import Timekeeper
 from subpenny.commands import Order, Side
 from subpenny.reports import Fill
 from subpenny.sim.ethernet.frames import unwrap, wrap
@@ -159,7 +159,7 @@ def test_the_phy_is_reset_first_and_the_link_woken_after_it():
 
 
 def test_what_the_tools_are_told(design):
-    from subpenny.boards.plan import plan_for
+    from subpenny.boards.bitstream.plan import plan_for
 
     files, others = (plan_for(replace(design, address=address)).files for address in (design.address, ADDRESS))
     pins, netlist = files["subpenny.lpf"], files["subpenny.il"]

@@ -13,8 +13,8 @@ from amaranth.lib import wiring
 from subpenny.adapters.checked import Checked
 from subpenny.boards.design import design_for
 from subpenny.boards.engine import BoardEngine
-from subpenny.boards.ethernet.protocol import WINDOW
-from subpenny.boards.protocol import TICK_NS
+from subpenny.boards.links.ethernet.protocol import WINDOW
+from subpenny.boards.links.protocol import TICK_NS
 from subpenny.commands import Cancel, Order, Quote, Routing, Settings, Side, Wait
 from subpenny.engine import Options
 from subpenny.expect import check_expectations

@@ -3,10 +3,10 @@
 import pytest
 
 from subpenny.adapters.codec import REPORT_TAG, Codec
-from subpenny.boards.ethernet.protocol import HELD, LAST, LEASE_BEATS, RELEASE, STATUS, WINDOW, YOURS, Datagram
-from subpenny.boards.ethernet.session import DatagramSession
-from subpenny.boards.protocol import Answer, Info, Request
-from subpenny.boards.session import DoneRecord
+from subpenny.boards.hosts.ethernet_session import DatagramSession
+from subpenny.boards.hosts.serial_session import DoneRecord
+from subpenny.boards.links.ethernet.protocol import HELD, LAST, LEASE_BEATS, RELEASE, STATUS, WINDOW, YOURS, Datagram
+from subpenny.boards.links.protocol import Answer, Info, Request
 from subpenny.commands import Cancel, Wait
 
 

@@ -4,11 +4,11 @@ import pytest
 from amaranth import Cat, DomainRenamer, Module, Signal
 from amaranth.lib import wiring
 
-from subpenny.boards.link.dispatcher import Dispatcher
-from subpenny.boards.link.framing import Framer
-from subpenny.boards.link.outbox import Outbox
-from subpenny.boards.link.records import RecordBuffer
-from subpenny.boards.protocol import WINDOW, Info
+from subpenny.boards.links.protocol import WINDOW, Info
+from subpenny.boards.links.serial.dispatcher import Dispatcher
+from subpenny.boards.links.serial.framing import Framer
+from subpenny.boards.links.serial.outbox import Outbox
+from subpenny.boards.links.serial.records import RecordBuffer
 from subpenny.capacity import Capacity
 from subpenny.export.axi import AxiCore
 from subpenny.hdl.registers import delayed, history

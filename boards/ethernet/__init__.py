@@ -1,1 +1,0 @@
-"""The Gigabit Ethernet link: its gateware, from the RGMII pins to the core, and its host."""

@@ -1,0 +1,145 @@
+"""The host's end of the link, with no port and no clock: bytes go in and out, and the caller says when to retry."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from subpenny.boards.links.protocol import (
+    CLOCK,
+    COMMAND_BYTES,
+    KIND_MASK,
+    RECORD_HEADER_BYTES,
+    REPORT_BYTES,
+    STALLED,
+    WINDOW,
+    Answer,
+    FrameReader,
+    Request,
+    frame,
+)
+
+_RECORD_LENGTHS: dict[int, int] = {Answer.REPORT: RECORD_HEADER_BYTES + REPORT_BYTES, Answer.DONE: RECORD_HEADER_BYTES}
+
+
+@dataclass(frozen=True, slots=True)
+class ReportRecord:
+    word: bytes
+    latency: int
+    stalled: bool
+    from_clock: bool
+
+
+@dataclass(frozen=True, slots=True)
+class DoneRecord:
+    """The end of the oldest unfinished command, or of a tick that gave reports."""
+
+    ticks: int
+    """All that the board's clock has given the core since the reset, modulo 2**32."""
+    from_clock: bool
+
+
+Record = ReportRecord | DoneRecord
+
+
+class Session:
+    """From one reset of the board to the next. `number` is 1 to 255, and not that of the session before.
+
+    With no `number` it resets nothing and only asks for the status.
+    """
+
+    def __init__(self, number: int | None) -> None:
+        self.number = number
+        self.records: deque[Record] = deque()
+        """Each once and in order, for the caller to take."""
+        self.status: bytes | None = None
+        """The content of the last STATUS."""
+        self.opened = False
+        """The board has answered the RESET."""
+        self.frames = 0
+        """How many undamaged frames have come."""
+        self.reader = FrameReader()
+        self._unfinished: deque[tuple[int, int, bytes]] = deque()
+        self._commands = 0
+        self._expected = 0
+        self._early: dict[int, Record] = {}
+        self._owes_ack = False
+        self._outgoing = bytearray()
+        self.retry()
+
+    @property
+    def about(self) -> bytes | None:
+        """The board's `Info`."""
+        return self.status and self.status[2:]
+
+    @property
+    def ousted(self) -> bool:
+        """Something else has reset the board since."""
+        return self.opened and self.status is not None and self.status[0] != self.number
+
+    @property
+    def unfinished(self) -> int:
+        return len(self._unfinished)
+
+    @property
+    def has_room(self) -> bool:
+        return self.opened and self.unfinished < WINDOW
+
+    def submit(self, word: bytes, *, clock: bool = False) -> None:
+        """Sends a command word. `clock` says whether the board's own clock runs after it."""
+        assert self.has_room and len(word) == COMMAND_BYTES
+        command = (self._commands % 256, Request.COMMAND | CLOCK * clock, word)
+        self._commands += 1
+        self._unfinished.append(command)
+        self._send(*command)
+
+    def retry(self) -> None:
+        """Sends again all that may have been lost, and has the board do the same. It is harmless at any time."""
+        if self.number is not None and not self.opened:
+            self._send(self.number, Request.RESET)
+            return
+        self._send(0, Request.POLL)
+        for command in self._unfinished:
+            self._send(*command)
+
+    def outgoing(self) -> bytes:
+        """Takes the bytes that are to be sent."""
+        if self._owes_ack:
+            self._send(0, Request.ACK)
+        taken = bytes(self._outgoing)
+        self._outgoing.clear()
+        return taken
+
+    def receive(self, received: bytes) -> None:
+        for content in self.reader.feed(received):
+            if len(content) < RECORD_HEADER_BYTES or self.ousted:
+                continue
+            number, kind = content[:2]
+            if kind == Answer.STATUS:
+                self.frames += 1
+                self.status = content
+                self.opened |= number == self.number
+            elif self.opened and len(content) == _RECORD_LENGTHS.get(kind & KIND_MASK):
+                self.frames += 1
+                self._accept(number, read_record(content[1:]))
+
+    def _accept(self, number: int, record: Record) -> None:
+        if (number - self._expected) % 256 < WINDOW:
+            self._early[number] = record
+        while due := self._early.pop(self._expected, None):
+            self.records.append(due)
+            self._expected = (self._expected + 1) % 256
+            self._owes_ack = True
+            if isinstance(due, DoneRecord) and not due.from_clock and self._unfinished:
+                self._unfinished.popleft()
+
+    def _send(self, number: int, kind: int, word: bytes = b"") -> None:
+        self._outgoing += frame(bytes([number, kind, self._expected]) + word)
+        self._owes_ack = False
+
+
+def read_record(raw: bytes) -> Record:
+    """From its kind on, a record is the same on every link."""
+    word_at = RECORD_HEADER_BYTES - 1
+    kind, stamp = raw[0], int.from_bytes(raw[1:word_at], "little")
+    if kind & KIND_MASK == Answer.DONE:
+        return DoneRecord(stamp, bool(kind & CLOCK))
+    return ReportRecord(raw[word_at:], stamp, bool(kind & STALLED), bool(kind & CLOCK))

@@ -1,0 +1,121 @@
+"""What the host sends: its commands are kept, each once and in order, and its other requests acted on."""
+
+from amaranth import Module, Signal
+from amaranth.build import Platform
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from subpenny.boards.links.protocol import (
+    CHECKSUM_BYTES,
+    COMMAND_BYTES,
+    REQUEST_HEADER_BYTES,
+    TICK_NS,
+    WINDOW,
+    Request,
+)
+from subpenny.boards.links.serial.framing import ARRIVING_FRAME
+from subpenny.boards.links.serial.slots import SLOT_BYTES, Slots
+from subpenny.hdl.words import COMMAND, Op
+
+TICK = COMMAND.const({"op": Op.WAIT, "body": {"wait": {"nanoseconds": TICK_NS}}}).as_bits()
+
+WAITING_COMMANDS = wiring.Signature(
+    {
+        "any": Out(1),  # right from two cycles after `remove`
+        "index": In(range(SLOT_BYTES)),
+        "tick": In(1),  # read the WAIT of one tick of the board's clock, not the oldest command
+        "byte": Out(8),  # the byte at `index` of the command's frame, two cycles later
+        "remove": In(1),
+    }
+)
+
+HOST_REQUESTS = wiring.Signature(
+    {
+        "acknowledge": Out(1),  # for one cycle: the host has every record before `acknowledged`
+        "acknowledged": Out(8),  # steady from well before `acknowledge`
+        "poll": Out(1),  # with `acknowledge`
+        "reset": Out(1),  # for one cycle
+        "session": Out(8),  # the number of the last RESET; 0 before the first
+    }
+)
+
+
+class Inbox(wiring.Component):
+    """Writes every arriving frame into the next free slot, and keeps it if it turns out to be the next command.
+
+    A command that is out of turn, finds no room, or comes before any RESET is dropped: the host sends it again.
+    """
+
+    frame: In(ARRIVING_FRAME)
+    commands: Out(WAITING_COMMANDS)
+    requests: Out(HOST_REQUESTS)
+    clear: In(1)  # forget all commands
+    damaged: Out(1)  # for one cycle
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        frame, requests = self.frame, self.requests
+        m.submodules.slots = slots = Slots(bytes(REQUEST_HEADER_BYTES) + TICK.to_bytes(COMMAND_BYTES, "little"))
+
+        expected = Signal(8)
+        oldest = Signal(range(2 * WINDOW))
+        waiting = (expected - oldest)[: len(oldest)]
+        m.d.sync += self.commands.any.eq(expected[: len(oldest)] != oldest)
+
+        length = Signal(range(2 * SLOT_BYTES))
+        overlong = Signal()
+        has_room, known_kind = Signal(reset_less=True), Signal(reset_less=True)
+        number, kind = Signal(8, reset_less=True), Signal(Request, reset_less=True)
+        header = Signal(REQUEST_HEADER_BYTES, init=1)  # a bit for each byte of the header, set when that byte is next
+        with m.If(frame.arrived):
+            m.d.sync += [length.eq(length + 1), overlong.eq(length[-1] | overlong), header.eq(header << 1)]
+            with m.If(header[0]):
+                m.d.sync += [number.eq(frame.byte), has_room.eq(~waiting[-1])]
+            with m.If(header[1]):
+                m.d.sync += [kind.eq(frame.byte), known_kind.eq(frame.byte[3:] == 0)]
+            with m.If(header[2]):
+                m.d.sync += requests.acknowledged.eq(frame.byte)
+        with m.If(frame.ended):
+            m.d.sync += [length.eq(0), overlong.eq(0), header.eq(1)]
+
+        m.d.comb += [
+            slots.write.eq(frame.arrived & has_room & ~header[0]),
+            slots.write_at.slot.eq(expected),
+            slots.write_at.index.eq(length),
+            slots.write_byte.eq(frame.byte),
+            slots.read_at.fixed.eq(self.commands.tick),
+            slots.read_at.slot.eq(oldest),
+            slots.read_at.index.eq(self.commands.index),
+            self.commands.byte.eq(slots.read_byte),
+        ]
+
+        # These have many cycles to settle between a frame's last byte and its flag.
+        well_formed, in_turn, opened = Signal(), Signal(), Signal()
+        bare = REQUEST_HEADER_BYTES + CHECKSUM_BYTES
+        with m.If(kind == Request.COMMAND):
+            m.d.sync += well_formed.eq(length == bare + COMMAND_BYTES)
+        with m.Else():
+            m.d.sync += well_formed.eq(length == bare)
+        m.d.sync += in_turn.eq(number == expected)
+
+        good, keep = Signal(), Signal()
+        m.d.sync += [
+            good.eq(frame.ended & frame.intact & well_formed & known_kind & ~overlong),
+            self.damaged.eq(frame.ended & ~frame.intact & ~header[0]),
+            keep.eq(0),
+            requests.acknowledge.eq(good & (kind != Request.RESET)),
+            requests.poll.eq(good & (kind == Request.POLL)),
+            requests.reset.eq(good & (kind == Request.RESET)),
+        ]
+        with m.If(good & (kind == Request.COMMAND)):
+            m.d.sync += keep.eq(in_turn & has_room & opened)
+        with m.If(good & (kind == Request.RESET)):
+            m.d.sync += [requests.session.eq(number), opened.eq(1)]
+
+        with m.If(keep):
+            m.d.sync += expected.eq(expected + 1)
+        with m.If(self.commands.remove):
+            m.d.sync += oldest.eq(oldest + 1)
+        with m.If(self.clear):
+            m.d.sync += [expected.eq(0), oldest.eq(0)]
+        return m

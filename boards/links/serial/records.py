@@ -1,0 +1,71 @@
+"""Records on their way from the core to the outbox, and a buffer for them."""
+
+from amaranth import Cat, Module, Signal
+from amaranth.build import Platform
+from amaranth.lib import data, memory, wiring
+from amaranth.lib.wiring import In, Out
+
+from subpenny.boards.links.protocol import Answer
+from subpenny.hdl.words import REPORT
+
+# The kind and the stamp, as they go on the wire.
+RECORD_HEAD = data.StructLayout({"kind": Answer, "clock": 1, "stalled": 1, "reserved": 4, "stamp": 32})
+
+RECORDS = wiring.Signature(
+    {
+        "valid": Out(1),
+        "ready": In(1),
+        "report": Out(REPORT.size),
+        # One cycle after its report has moved. That lets the latency be counted from registered copies of the core's
+        # handshake, while the report goes straight from the core into the register that takes it.
+        "head": Out(RECORD_HEAD),
+    }
+)
+
+
+class RecordBuffer(wiring.Component):
+    """A queue that takes a record every cycle, so that a burst of reports does not stall the core.
+
+    It takes at least `depth` - 2 records before it stalls, and gives one every third cycle at most. `depth` is a power
+    of two. Four records are kept in flip-flops, for the iCE40, and more in LUT RAM. `arriving.ready` comes from a
+    register, and the report goes into one.
+    """
+
+    arriving: In(RECORDS)
+    leaving: Out(RECORDS)
+
+    def __init__(self, depth: int) -> None:
+        self._depth = depth
+        super().__init__()
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        arriving, leaving = self.arriving, self.leaving
+        m.submodules.ram = ram = memory.Memory(
+            shape=REPORT.size + RECORD_HEAD.size,
+            depth=self._depth,
+            init=[],
+            attrs={"ram_style": "distributed" if self._depth > 4 else "logic", "no_rw_check": 1},
+        )
+        writer, reader = ram.write_port(), ram.read_port(domain="comb")
+        written, read = Signal(range(2 * self._depth)), Signal(range(2 * self._depth))
+
+        report = Signal(REPORT.size, reset_less=True)
+        m.d.sync += [report.eq(arriving.report), writer.en.eq(arriving.valid & arriving.ready)]
+        m.d.comb += [writer.addr.eq(written), writer.data.eq(Cat(report, arriving.head))]
+        with m.If(writer.en):
+            m.d.sync += written.eq(written + 1)
+        # Two more records can be on their way in that `written` does not yet count.
+        m.d.sync += arriving.ready.eq((written - read)[: len(read)] < self._depth - 2)
+
+        # The RAM's address has a register of its own, which can sit among the many LUTs that it drives. That delay
+        # also keeps the head in place for the cycle after its report has left.
+        address, oldest = Signal.like(reader.addr, reset_less=True), Signal.like(reader.data, reset_less=True)
+        m.d.sync += [address.eq(read), oldest.eq(reader.data)]
+        m.d.comb += [reader.addr.eq(address), Cat(leaving.report, leaving.head).eq(oldest)]
+
+        fetching = Signal()
+        m.d.sync += [fetching.eq(written != read), leaving.valid.eq(fetching)]
+        with m.If(leaving.valid & leaving.ready):
+            m.d.sync += [read.eq(read + 1), fetching.eq(0), leaving.valid.eq(0)]
+        return m

@@ -1,0 +1,46 @@
+"""The memory in which frames wait, in either direction."""
+
+from amaranth import Module, Signal
+from amaranth.build import Platform
+from amaranth.lib import data, memory, wiring
+from amaranth.lib.wiring import In, Out
+
+from subpenny.boards.links.protocol import WINDOW
+
+SLOT_BYTES = 32
+SLOT_ADDRESS = data.StructLayout({"index": range(SLOT_BYTES), "slot": range(WINDOW), "fixed": 1})
+
+
+class Slots(wiring.Component):
+    """One block RAM: a slot for each frame of the window, and a `fixed` frame that never changes.
+
+    `read_byte` follows `read_at` by two cycles. A byte that is read as it is written may be anything.
+    """
+
+    write: In(1)
+    write_at: In(SLOT_ADDRESS)
+    write_byte: In(8)
+    read_at: In(SLOT_ADDRESS)
+    read_byte: Out(8)
+
+    def __init__(self, fixed: bytes) -> None:
+        self._fixed = fixed
+        super().__init__()
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        # The fixed frame is in every slot of the upper half, so that `slot` does not matter there.
+        contents = bytes(WINDOW * SLOT_BYTES) + self._fixed.ljust(SLOT_BYTES, b"\0") * WINDOW
+        # Yosys heeds `no_rw_check`, and builds no bypass, only where it folds the read register into the RAM itself.
+        m.submodules.ram = ram = memory.Memory(shape=8, depth=len(contents), init=contents, attrs={"no_rw_check": 1})
+        writer, reader = ram.write_port(), ram.read_port(domain="comb")
+        fetched, registered = Signal(8, reset_less=True), Signal(8, reset_less=True)
+        m.d.sync += [fetched.eq(reader.data), registered.eq(fetched)]
+        m.d.comb += [
+            writer.en.eq(self.write),
+            writer.addr.eq(self.write_at),
+            writer.data.eq(self.write_byte),
+            reader.addr.eq(self.read_at),
+            self.read_byte.eq(registered),
+        ]
+        return m

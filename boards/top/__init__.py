@@ -1,0 +1,1 @@
+"""The boards' top levels: pins, PLLs and resets, around the core and a link."""

@@ -2,12 +2,12 @@
 
 from collections import Counter, defaultdict
 
-from subpenny.analyses.steps import Step
 from subpenny.analyses.table import Cell, Table, percent
 from subpenny.commands import Wait
 from subpenny.golden_model.venue import Venue
 from subpenny.reports import Exposed, Returned, Routed
 from subpenny.rulebooks import Market
+from subpenny.runs.steps import Step
 
 
 class ExposureStatistics:

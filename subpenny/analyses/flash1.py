@@ -4,11 +4,11 @@ import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from subpenny.analyses.steps import Step
 from subpenny.commands import Cancel, Order, Replace
 from subpenny.errors import BadFile
 from subpenny.importers.flash1 import TICK
 from subpenny.reports import Cancelled, Fill, Rejected
+from subpenny.runs.steps import Step
 
 # As that project publishes them, at commit 41656c8, for seed 23.
 PUBLISHED = {

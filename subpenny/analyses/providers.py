@@ -4,13 +4,13 @@ import datetime
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from subpenny.analyses.steps import Step
 from subpenny.analyses.table import Cell, Table, percent
 from subpenny.commands import Kind, Rlp, Wait
 from subpenny.errors import BadFile
 from subpenny.golden_model.book import Book
 from subpenny.golden_model.pricing import Protected
 from subpenny.golden_model.venue import Venue
+from subpenny.runs.steps import Step
 from subpenny.scenario import OPENING, Scenario
 
 CLOSE = 16 * 3600 * 10**9

@@ -2,13 +2,13 @@
 
 from collections import Counter, defaultdict
 
-from subpenny.analyses.steps import Step
 from subpenny.analyses.table import Cell, Table, dollars, per_share, percent
 from subpenny.commands import Order
 from subpenny.golden_model.book import signed
 from subpenny.golden_model.checks import RETAIL
 from subpenny.golden_model.venue import Grounds, Venue
 from subpenny.reports import Accepted, Routed
+from subpenny.runs.steps import Step
 
 
 def improvement(grounds: Grounds) -> int | None:

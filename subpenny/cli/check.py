@@ -6,8 +6,6 @@ import click
 
 from subpenny.analyses import flash1 as benchmark
 from subpenny.analyses.lobster import Score
-from subpenny.analyses.room import Shortage
-from subpenny.analyses.steps import steps
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
 from subpenny.cli.progress import announce_check, reading, tracking
@@ -18,6 +16,8 @@ from subpenny.errors import Failure
 from subpenny.importers.itch import Itch
 from subpenny.importers.lobster import Lobster
 from subpenny.importers.source import Source
+from subpenny.runs.room import Shortage
+from subpenny.runs.steps import steps
 
 _engine_option = shared.engine_option("fast", "What runs the file.")
 

@@ -9,8 +9,6 @@ from itertools import zip_longest
 import click
 
 from subpenny.analyses.retail import RetailStatistics, improvement
-from subpenny.analyses.room import Shortage
-from subpenny.analyses.steps import Step, shadowed
 from subpenny.analyses.table import dollars, show
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
@@ -23,8 +21,10 @@ from subpenny.golden_model.venue import Venue
 from subpenny.lines import format_command, format_report
 from subpenny.reports import Fill, Rejected, Routed
 from subpenny.rulebooks import RULEBOOKS, Market, rulebook_named
+from subpenny.runs import formats
+from subpenny.runs.room import Shortage
+from subpenny.runs.steps import Step, shadowed
 from subpenny.scenario import Scenario
-from subpenny.text import formats
 from subpenny.text.textfile import Text
 
 _Moment = tuple[tuple[Step, Venue], ...]

@@ -5,7 +5,6 @@ from contextlib import ExitStack
 
 import click
 
-from subpenny.analyses.steps import steps
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
 from subpenny.cli.running import answering, with_engines
@@ -16,8 +15,9 @@ from subpenny.lines import format_report
 from subpenny.prices import format_price
 from subpenny.reports import Fill, Routed
 from subpenny.rulebooks import RULEBOOKS
+from subpenny.runs import formats
+from subpenny.runs.steps import steps
 from subpenny.scenario import Scenario, read_scenario, shipped
-from subpenny.text import formats
 from subpenny.tools import toolchain
 
 _ROUTE_TIMER = "options-seek.scn"

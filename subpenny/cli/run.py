@@ -10,7 +10,6 @@ from click.core import ParameterSource
 
 from subpenny.adapters.checked import Kinds
 from subpenny.analyses.explain import describe_book, explain_fill
-from subpenny.analyses.steps import shadowed, steps
 from subpenny.cli import options as shared
 from subpenny.cli.dut import check_waves, dut_options, split_files
 from subpenny.cli.outputs import check_replaceable, same_file
@@ -20,8 +19,9 @@ from subpenny.errors import BadUsage, Mismatch
 from subpenny.expect import Expectations, Unexpected
 from subpenny.lines import format_report
 from subpenny.protocols.recording import check_recordable, recorded
+from subpenny.runs import formats
+from subpenny.runs.steps import shadowed, steps
 from subpenny.scenario import Scenario
-from subpenny.text import formats
 from subpenny.text.kinds import FileKind
 
 _FOR_PROGRAMS = {"lines": formats.Lines, "jsonl": formats.JsonLines, "csv": formats.Csv}

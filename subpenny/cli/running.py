@@ -6,7 +6,6 @@ from contextlib import ExitStack, closing, contextmanager
 
 import click
 
-from subpenny.analyses.room import Shortage
 from subpenny.capacity import Capacity
 from subpenny.cli.progress import announce_check, tracking
 from subpenny.commands import Command, Settings
@@ -14,6 +13,7 @@ from subpenny.engine import Answer, Engine, Options
 from subpenny.engines import open_engine
 from subpenny.errors import BadUsage, RunFailure
 from subpenny.rulebooks import Rulebook
+from subpenny.runs.room import Shortage
 from subpenny.scenario import Scenario, read_scenario
 
 

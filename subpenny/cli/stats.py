@@ -11,14 +11,14 @@ import click
 from subpenny.analyses.exposure import ExposureStatistics
 from subpenny.analyses.providers import ProviderStatistics
 from subpenny.analyses.retail import RetailStatistics
-from subpenny.analyses.room import Shortage
-from subpenny.analyses.steps import shadowed
 from subpenny.analyses.table import Cell, Table, show
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
 from subpenny.cli.running import answering, read_all, warn_of, with_engines
 from subpenny.engine import Options
-from subpenny.text.formats import CsvRows
+from subpenny.runs.formats import CsvRows
+from subpenny.runs.room import Shortage
+from subpenny.runs.steps import shadowed
 
 FORMAT_VERSION = 1
 _TABLES = ("retail", "makers", "rlp_daily", "rlp_monthly", "options")

@@ -9,8 +9,8 @@ from pathlib import Path
 from subpenny.commands import Cancel, Command, Order, Replace, Side
 from subpenny.errors import BadFile
 from subpenny.importers.source import Entry, Source
-from subpenny.text.kinds import FLASH1_MARK
 from subpenny.text.literals import MAX_NUMBER
+from subpenny.text.marks import FLASH1_MARK
 from subpenny.text.packing import display_name, read_blocks
 from subpenny.text.textfile import kind_of
 

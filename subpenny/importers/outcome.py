@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from subpenny.analyses.room import Rehearsal, as_options
 from subpenny.capacity import Capacity
 from subpenny.commands import Command
 from subpenny.importers.source import Source
 from subpenny.reports import Reason, Rejected
 from subpenny.rulebooks import Rulebook
+from subpenny.runs.room import Rehearsal, as_options
 from subpenny.scenario import scenario_lines
 
 _WHY = {

@@ -7,6 +7,8 @@ every layer, which is too slow for that, and dpkt takes a file that is cut off f
 from collections.abc import Iterable, Iterator
 from struct import Struct, pack, unpack_from
 
+from subpenny.text.marks import PCAP_MARKS, PCAPNG_MARK
+
 PCAP_HEADER = pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 0xFFFF, 1)
 """With times in microseconds, and Ethernet frames."""
 PORT = 26477
@@ -15,10 +17,8 @@ _ADDRESSES = bytes([192, 0, 2, 1, 233, 252, 0, 1])
 _ETHERNET = bytes.fromhex("01005e7c0001 020000000001 0800")
 _UDP = 17
 
-_PCAP_ORDER = {b"\xd4\xc3\xb2\xa1": "<", b"\x4d\x3c\xb2\xa1": "<", b"\xa1\xb2\xc3\xd4": ">", b"\xa1\xb2\x3c\x4d": ">"}
-_SECTION = b"\n\r\r\n"
 _SECTION_ORDER = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
-_SECTION_BLOCK, _INTERFACE, _SIMPLE_PACKET, _PACKET = int.from_bytes(_SECTION), 1, 3, 6
+_SECTION_BLOCK, _INTERFACE, _SIMPLE_PACKET, _PACKET = int.from_bytes(PCAPNG_MARK), 1, 3, 6
 _LEAST_BLOCK = {_INTERFACE: 20, _SIMPLE_PACKET: 16, _PACKET: 32}
 _MAX_RECORD = 1 << 24
 
@@ -60,12 +60,8 @@ def record(nanoseconds: int, payload: bytes) -> bytes:
     return pack("<4I", seconds % 2**32, microseconds, len(frame), len(frame)) + frame
 
 
-def is_capture(head: bytes) -> bool:
-    return head[:4] in _PCAP_ORDER or head[:4] == _SECTION
-
-
 def frames(head: bytes, rest: Iterable[bytes]) -> Iterator[Frame]:
-    return _pcapng(head, rest) if head[:4] == _SECTION else _pcap(head, rest)
+    return _pcapng(head, rest) if head[:4] == PCAPNG_MARK else _pcap(head, rest)
 
 
 def payload_at(link: int, frame: bytes) -> int | None:
@@ -90,7 +86,7 @@ def payload_at(link: int, frame: bytes) -> int | None:
 def _pcap(data: bytes, rest: Iterable[bytes]) -> Iterator[Frame]:
     if len(data) < len(PCAP_HEADER):
         raise CutOff("the capture is cut off in its header")
-    order = _PCAP_ORDER[data[:4]]
+    order = PCAP_MARKS[data[:4]]
     link, captured = unpack_from(order + "I", data, 20)[0] & 0xFFFF, Struct(order + "8xI").unpack_from
     at, blocks = len(PCAP_HEADER), iter(rest)
     while True:

@@ -5,13 +5,12 @@ Files and MoldUDP64 both put a 2-byte length before each message. With that, it 
 
 from struct import Struct
 
+from subpenny.text.marks import ITCH_LENGTHS
+
 STOCK_BYTES = 8
 HEAD_BYTES = 11
 
-LENGTHS = {
-    **{"S": 12, "R": 39, "H": 25, "Y": 20, "L": 26, "V": 35, "W": 12, "K": 28, "J": 35, "h": 21, "A": 36, "F": 40},
-    **{"E": 31, "C": 36, "X": 23, "D": 19, "U": 35, "P": 44, "Q": 40, "B": 19, "I": 50, "N": 20, "O": 48},
-}
+LENGTHS = ITCH_LENGTHS
 
 BODIES = {
     "S": Struct(">c"),  # the event
@@ -41,10 +40,3 @@ def stock(symbol: str) -> bytes:
 
 def time_of(message: bytes) -> int:
     return int.from_bytes(message[5:HEAD_BYTES])
-
-
-def begins_feed(head: bytes) -> bool:
-    """Whether a file starts with a block, and then ends or has another."""
-    length = int.from_bytes(head[:2])
-    blocks = head[:3], head[2 + length : 5 + length] or head[:3]
-    return all(LENGTHS.get(each[2:].decode("latin-1")) == int.from_bytes(each[:2]) for each in blocks)

@@ -10,6 +10,7 @@ from struct import Struct
 from subpenny.lines import format_time
 from subpenny.protocols import capture, itch, mold
 from subpenny.protocols.capture import CutOff, Damaged
+from subpenny.text.marks import is_capture
 
 REORDERING = 1 << 16
 """The packets that may come before a missing one does, from a second line or in answer to a re-request."""
@@ -52,7 +53,7 @@ class Playback:
             head = b""
             while len(head) < 64 and (block := next(self._blocks, b"")):
                 head += block
-            if capture.is_capture(head):
+            if is_capture(head):
                 yield from self._split(self._in_order(self._packets(capture.frames(head, self._blocks))))
             elif text := _OLDER_TEXT.match(head):
                 raise _older("3" if text["v3"] else "2")

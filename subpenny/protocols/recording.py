@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
 
-from subpenny.analyses.steps import steps
 from subpenny.commands import Wait
 from subpenny.engine import Answer, Answers
 from subpenny.errors import BadUsage
 from subpenny.protocols import capture, mold
 from subpenny.protocols.feed import Feed, check_symbols
 from subpenny.protocols.ledger import Ledger, require_shares
+from subpenny.runs.steps import steps
 from subpenny.scenario import Scenario
 from subpenny.text.textfile import replacing_bytes
 

@@ -1,1 +1,1 @@
-"""Text in and out: files as people save them, the words of scenarios, and the printed forms of reports."""
+"""Text in and out: files as people save them, how their kinds are told apart, and the words of scenarios."""

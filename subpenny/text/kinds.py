@@ -3,12 +3,8 @@
 import re
 from enum import Enum
 
-from subpenny.protocols.capture import is_capture
-from subpenny.protocols.itch import begins_feed
+from subpenny.text.marks import FLASH1_MARK, begins_feed, is_capture
 from subpenny.text.packing import ZIP_MARK
-
-FLASH1_MARK = b"100_WBEM"
-"""The first bytes of a flash1 workload."""
 
 
 class FileKind(Enum):

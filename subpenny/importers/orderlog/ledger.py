@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from subpenny.analyses.room import Rehearsal
 from subpenny.commands import Cancel, Command, Order, Reduce, Replace, Side
 from subpenny.importers.ids import NUMBERED, Id, Numbering, id_comment
 from subpenny.importers.source import Entry
@@ -11,6 +10,7 @@ from subpenny.lines import format_terms
 from subpenny.prices import format_price
 from subpenny.reports import Fill
 from subpenny.rulebooks import Rulebook
+from subpenny.runs.room import Rehearsal
 from subpenny.text.literals import BadWord
 
 

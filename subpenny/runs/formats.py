@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol, TextIO
 
 from subpenny import reports as r
-from subpenny.analyses.steps import Step
 from subpenny.commands import DEFAULT_SYMBOL
 from subpenny.engine import Answer
 from subpenny.lines import format_command, format_report
 from subpenny.prices import format_price
+from subpenny.runs.steps import Step
 from subpenny.scenario import Scenario
 
 

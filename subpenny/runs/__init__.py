@@ -1,0 +1,1 @@
+"""Following a run: its steps, whether its book was large enough, and its reports in each format."""

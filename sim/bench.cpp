@@ -12,6 +12,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
+#include <map>
 #include <memory>
 
 #include "Vtop.h"
@@ -27,8 +28,10 @@ constexpr size_t COMMAND_BYTES = 25, REPORT_BYTES = 22, COMMAND_TAG = 4, REPORT_
 constexpr size_t STEP_BYTES = 1 + COMMAND_BYTES;
 constexpr uint64_t MAX_IN_FLIGHT = 32, SILENCE = 32, ACTIVITIES = 64, OP_WAIT = 11;
 
-enum Step : uint8_t { OFFER, RESET, BEGIN, PAUSE, UNTIL, STALL, DRAIN, MARK };
-enum Kind : uint8_t { REPORT, DRAINED, ACTIVITY, MARKED, PACED, STUCK, STUCK_IN_RESET, ENDLESS, UNSTEADY, LATE, STRAY };
+enum Step : uint8_t { OFFER, RESET, BEGIN, PAUSE, UNTIL, STALL, DRAIN, MARK, DUE };
+enum Kind : uint8_t {
+    REPORT, DRAINED, ACTIVITY, MARKED, PACED, INTERVAL, STUCK, STUCK_IN_RESET, ENDLESS, UNSTEADY, LATE, STRAY
+};
 enum Control : uint8_t { COMMAND_VALID = 1, REPORT_READY = 2, IN_RESET = 4 };
 enum Status : uint8_t { COMMAND_READY = 1, REPORT_VALID = 2, IDLE = 4 };
 
@@ -119,6 +122,7 @@ public:
                 case BEGIN: begin(numbers[0], numbers[1], numbers[2]); break;
                 case PAUSE: pause(numbers[0]); break;
                 case UNTIL: until(numbers[0]); break;
+                case DUE: if (offered) until(first_at + numbers[0]); break;
                 case STALL: stalled_until = cycle + 1 + numbers[0]; break;
                 case DRAIN: drain(); break;
                 case MARK: pipes.send(MARKED, top.report.data(), 0, 0, 0); break;
@@ -165,6 +169,7 @@ private:
         cycle = offered = taken = finished = reporting = reports = quiet = next_roll = stalled_until = 0;
         held = false;
         std::fill(std::begin(spent), std::end(spent), 0);
+        intervals.clear();
     }
 
     void drain() {
@@ -172,6 +177,7 @@ private:
         const uint64_t idle_at = cycle;
         for (uint64_t bit = 0; bit < ACTIVITIES; bit++)
             if (spent[bit]) pipes.send(ACTIVITY, top.report.data(), bit, spent[bit], 0);
+        for (const auto& each : intervals) pipes.send(INTERVAL, top.report.data(), each.first, each.second, 0);
         pause(SILENCE);
         pipes.send(DRAINED, top.report.data(), taken, idle_at, 0);
 #if VM_TRACE
@@ -224,6 +230,7 @@ private:
         if (status & IDLE) finished = taken;
         if (status & IDLE && !(controls & COMMAND_VALID)) quiet = 0;
         if (controls & COMMAND_VALID && status & COMMAND_READY) {
+            if (taken) intervals[cycle - taken_at[uint8_t(taken - 1)]]++;
             taken_at[uint8_t(taken++)] = cycle;
             quiet = 0;
         }
@@ -279,6 +286,7 @@ private:
     bool held = false;
     uint8_t held_word[REPORT_BYTES] = {};
     uint64_t spent[ACTIVITIES] = {};
+    std::map<uint64_t, uint64_t> intervals;  // from taking a command to taking the next: how often each length came
 };
 
 }  // namespace

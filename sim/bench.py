@@ -1,6 +1,6 @@
 """The bench in Python, for cocotb and for Amaranth's simulator: plays a script to a core in its harness.
 
-`bench.cpp` is its twin, which also counts the core's activity.
+`bench.cpp` is its twin, which also counts the core's activity and the intervals between commands.
 """
 
 import os
@@ -91,6 +91,8 @@ class Bench:
                 await self._pause(first)
             case Step.UNTIL:
                 await self._pause(first - self._cycle - 1)
+            case Step.DUE if self._offered:
+                await self._pause(self._first_at + first - self._cycle - 1)
             case Step.STALL:
                 self._stalled_until = self._cycle + 1 + first
             case Step.DRAIN:

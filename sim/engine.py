@@ -17,6 +17,7 @@ from subpenny.errors import BadUsage, RunFailure
 from subpenny.lines import format_command
 from subpenny.rulebooks import Rulebook
 from subpenny.sim import script
+from subpenny.sim.arrivals import Arrivals
 from subpenny.sim.process import BenchProcess, Launch
 from subpenny.sim.script import RECORD, Record
 from subpenny.sim.verilator import Design, elaborate
@@ -50,6 +51,8 @@ class Totals:
     cycles: int = 0
     activity: dict[int, int] = field(default_factory=dict)
     """Cycles, by their place in `activities(design)`. Only the compiled bench counts them."""
+    intervals: dict[int, int] = field(default_factory=dict)
+    """How often each number of cycles passed between taking a command and taking the next. Likewise."""
 
 
 def core_design(rulebook: Rulebook, capacity: Capacity) -> Design:
@@ -80,6 +83,8 @@ class SimulatedEngine(Engine):
                 raise BadUsage(f"{name} is {cycles} cycles; it must be from 0 to {2**32 - 1}")
         if options.gap is not None and options.every is not None:
             raise BadUsage("`gap` and `every` each set the pace: give only one")
+        if options.arrivals is not None and options.every is None:
+            raise BadUsage("`arrivals` needs `every`, the mean cycles between commands")
         self.waves = options.waves and waves_file(options.waves)
         self.patience = 256 * self.capacity.orders + 100_000
         """The cycles for which a core may be silent: the slowest command's, with room to spare."""
@@ -95,7 +100,8 @@ class SimulatedEngine(Engine):
     def run(self, commands: Iterable[Command], settings: Settings = DEFAULT_SETTINGS) -> Answers:
         codec = Codec(self.capacity.symbols)
         recent: deque[tuple[int, list[Command]]] = deque(maxlen=_REMEMBERED)
-        opening = self.opening(settings)
+        opening, arrivals = self.opening(settings), self._arrivals()
+        offer = arrivals.offer if arrivals else script.offer
 
         def steps() -> Iterator[bytes]:
             yield opening
@@ -103,10 +109,10 @@ class SimulatedEngine(Engine):
             while batch := list(islice(source, _BATCH)):
                 recent.append((start, batch))
                 start += len(batch)
-                yield script.offer(map(codec.encode, batch))
+                yield offer(map(codec.encode, batch))
 
         try:
-            yield from self.play(steps(), codec)
+            yield from self.play(steps(), codec, arrivals)
         except RunFailure as failure:
             for start, batch in recent:
                 if failure.index is not None and start <= failure.index < start + len(batch):
@@ -119,14 +125,24 @@ class SimulatedEngine(Engine):
     def in_turns(self, settings: Settings = DEFAULT_SETTINGS) -> Turns:
         codec = Codec(self.capacity.symbols)
         deque(self.play([self.opening(settings)], codec), maxlen=0)
-        return lambda commands: self.play([script.offer(map(codec.encode, commands))], codec)
+        arrivals = self._arrivals()
+        offer = arrivals.offer if arrivals else script.offer
+        return lambda commands: self.play([offer(map(codec.encode, commands))], codec, arrivals)
+
+    def _arrivals(self) -> Arrivals | None:
+        every, seed = self.options.every, self.options.arrivals
+        return None if every is None or seed is None else Arrivals(every, seed)
+
+    def _begin(self) -> bytes:
+        """Sets the pace of the options. Random arrivals are steps of the script, so the bench adds no spacing."""
+        options = self.options
+        return script.begin(options.gap, options.jitter, options.every if options.arrivals is None else 0)
 
     def opening(self, settings: Settings = DEFAULT_SETTINGS) -> bytes:
         """The steps from any state to an empty book, with commands and cycles counted from there."""
-        begin = script.begin(self.options.gap, self.options.jitter, self.options.every)
-        return script.reset() + script.offer([encode_settings(settings)]) + script.drain() + begin
+        return script.reset() + script.offer([encode_settings(settings)]) + script.drain() + self._begin()
 
-    def play(self, steps: Iterable[bytes], codec: Codec) -> Answers:
+    def play(self, steps: Iterable[bytes], codec: Codec, arrivals: Arrivals | None = None) -> Answers:
         """Runs the steps of `subpenny.sim.script`, and then a `drain`. It goes on from where the last script ended."""
         decode = codec.decode
         with closing(self._records(steps)) as chunks:
@@ -137,7 +153,8 @@ class SimulatedEngine(Engine):
                         report = decode(word)
                     except RunFailure as failure:
                         raise RunFailure(str(failure), index) from None
-                    yield Answer(index, report, cycle, latency, False, pace[0] + pace[1] * index if pace else None)
+                    due = pace[0] + (arrivals.due(index) if arrivals else pace[1] * index) if pace else None
+                    yield Answer(index, report, cycle, latency, False, due)
 
     def _records(self, steps: Iterable[bytes]) -> Generator[Iterable[tuple[int, bytes, int, int, int]], None, None]:
         """Yields the records of reports, many at a time, and acts on the others."""
@@ -146,7 +163,7 @@ class SimulatedEngine(Engine):
         process = self._process = self._process or BenchProcess(self.launch)
         token = self._playing = object()
         self._pace = None
-        activity: dict[int, int] = {}
+        totals = Totals()
 
         def whole_script() -> Iterator[bytes]:
             yield from steps
@@ -165,9 +182,12 @@ class SimulatedEngine(Engine):
                         elif kind == Record.PACED:
                             self._pace = cycle, count
                         elif kind == Record.ACTIVITY:
-                            activity[index] = cycle
+                            totals.activity[index] = cycle
+                        elif kind == Record.INTERVAL:
+                            totals.intervals[index] = cycle
                         elif kind == Record.DRAINED:
-                            self.totals, activity = Totals(index, cycle, activity), {}
+                            totals.commands, totals.cycles = index, cycle
+                            self.totals, totals = totals, Totals()
                         elif kind == Record.MARKED:
                             self._playing = None
                             return

@@ -55,7 +55,7 @@ class ForeignEngine(FastEngine):
                 f"  gateware: {kind.__name__.lower() if kind else 'a report'}\n  model:    (nothing)\n"
                 "Likely: the design replies to commands that it does not know. It must take `settings` in silence."
             )
-        return script.begin(self.options.gap, self.options.jitter, self.options.every)
+        return self._begin()
 
     @contextmanager
     def aside(self) -> Iterator[None]:

@@ -28,6 +28,7 @@ class Step(IntEnum):
     STALL = 5
     DRAIN = 6
     MARK = 7
+    DUE = 8
 
 
 class Record(IntEnum):
@@ -36,13 +37,14 @@ class Record(IntEnum):
     ACTIVITY = 2  # the index is a bit of the harness's `activity`; the cycle, in how many that bit alone was high
     MARKED = 3
     PACED = 4  # with `every`, before any report: the cycle is the first command's edge; the count is `every`
+    INTERVAL = 5  # the index is the cycles from taking a command to taking the next; the cycle, how often that was
     # The rest are faults, after which the bench ends. The count is how many later commands the core had taken.
-    STUCK = 5
-    STUCK_IN_RESET = 6
-    ENDLESS = 7
-    UNSTEADY = 8
-    LATE = 9
-    STRAY = 10
+    STUCK = 6
+    STUCK_IN_RESET = 7
+    ENDLESS = 8
+    UNSTEADY = 9
+    LATE = 10
+    STRAY = 11
 
 
 def offer(words: Iterable[bytes]) -> bytes:
@@ -70,6 +72,11 @@ def pause(cycles: int) -> bytes:
 def until(cycle: int) -> bytes:
     """Offers nothing that the core could take before this clock edge."""
     return STEP.pack(Step.UNTIL, cycle, 0, 0)
+
+
+def due(cycles: int) -> bytes:
+    """As `until`, but counted from the edge that took the first command, after a `begin` with `every`."""
+    return STEP.pack(Step.DUE, cycles, 0, 0)
 
 
 def stall(cycles: int) -> bytes:

@@ -24,6 +24,8 @@ class Options:
     """Offer each command this many cycles after the core falls idle. None is back to back."""
     every: int | None = None
     """Command k is due k times this many cycles after the first is taken, and is offered from then on, in its turn."""
+    arrivals: int | None = None
+    """With `every`: a seed. Commands are due at random (Poisson) instead, `every` cycles apart on average."""
     jitter: int | None = None
     """A seed for random gaps between commands and random back-pressure on reports. None is neither."""
     waves: Path | None = None

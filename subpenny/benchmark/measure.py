@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, replace
 from itertools import accumulate, chain, groupby, islice
 from random import Random
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from subpenny import commands as c
 from subpenny import reports as r
@@ -17,6 +17,7 @@ from subpenny.benchmark.workloads import Workload
 from subpenny.engine import DEFAULT_SETTINGS, Answer, Answers, Engine
 from subpenny.errors import RunFailure
 from subpenny.sim import script
+from subpenny.sim.arrivals import Arrivals
 from subpenny.sim.engine import activities
 from subpenny.sim.fast_engine import FastEngine
 
@@ -38,21 +39,31 @@ def _untracked(commands: Iterable[c.Command], total: int, label: str) -> Abstrac
     return nullcontext(commands)
 
 
+class _Pace(NamedTuple):
+    """The first three are as in `Options`."""
+
+    gap: int | None
+    every: int | None
+    arrivals: int | None
+    edges: list[int] | None
+    """For each command, the first clock edge at which the core may take it."""
+
+
 class _Paced(Engine):
     """Fills the book with the first `setup` commands, and then counts cycles from 0 for the rest, at a pace."""
 
-    def __init__(
-        self, core: FastEngine, setup: int, gap: int | None, every: int | None, arrivals: list[int] | None
-    ) -> None:
+    def __init__(self, core: FastEngine, setup: int, pace: _Pace) -> None:
         super().__init__(core.rulebook, core.options)
-        self._core, self._setup, self._gap, self._every, self._arrivals = core, setup, gap, every, arrivals
+        self._core, self._setup, self._pace = core, setup, pace
 
     def run(self, commands: Iterable[c.Command], settings: c.Settings = DEFAULT_SETTINGS) -> Answers:
         codec = Codec(self.capacity.symbols)
         words = map(codec.encode, commands)
         yield from self._core.play([self._core.opening(settings), script.offer(islice(words, self._setup))], codec)
+        every, seed = self._pace.every, self._pace.arrivals
+        arrivals = None if every is None or seed is None else Arrivals(every, seed)
         try:
-            with closing(self._core.play(self._steps(words), codec)) as answers:
+            with closing(self._core.play(self._steps(words, arrivals), codec, arrivals)) as answers:
                 for answer in answers:
                     answer.index += self._setup
                     yield answer
@@ -60,13 +71,12 @@ class _Paced(Engine):
             failure.index = None if failure.index is None else failure.index + self._setup
             raise
 
-    def _steps(self, words: Iterator[bytes]) -> Iterator[bytes]:
-        yield script.begin(self._gap, every=self._every)
-        if self._arrivals:
-            yield b"".join(
-                script.until(at) + script.offer([word]) for word, at in zip(words, self._arrivals, strict=True)
-            )
-        while batch := script.offer(islice(words, _BATCH)):
+    def _steps(self, words: Iterator[bytes], arrivals: Arrivals | None) -> Iterator[bytes]:
+        yield script.begin(self._pace.gap, every=0 if arrivals else self._pace.every)
+        if edges := self._pace.edges:
+            yield b"".join(script.until(at) + script.offer([word]) for word, at in zip(words, edges, strict=True))
+        offer = arrivals.offer if arrivals else script.offer
+        while batch := offer(islice(words, _BATCH)):
             yield batch
 
 
@@ -90,15 +100,16 @@ class Instrument:
         *,
         gap: int | None = None,
         every: int | None = None,
-        arrivals: list[int] | None = None,
+        arrivals: int | None = None,
+        edges: list[int] | None = None,
     ) -> Iterator[Answer]:
         """Those to the measured commands, indexed from the first. Every one is checked against the golden model."""
         setup = len(workload.setup)
-        engine = Checked(_Paced(self.core, setup, gap, every, arrivals), self.kinds)
+        engine = Checked(_Paced(self.core, setup, _Pace(gap, every, arrivals, edges)), self.kinds)
         label = f"{self.core.rulebook.name}: {workload.name}"
         try:
             with (
-                self.track(commands or workload.commands(), len(arrivals or ()) or workload.count, label) as tracked,
+                self.track(commands or workload.commands(), len(edges or ()) or workload.count, label) as tracked,
                 closing(engine.run(chain(workload.setup, tracked), workload.settings)) as answers,
             ):
                 for answer in answers:
@@ -128,18 +139,20 @@ class Instrument:
         if names and (rest := cycles - sum(activity.values())):
             activity["(none, or several)"] = rest
         result = WorkloadResult(workload.name, workload.count, cycles, idle, loaded, activity, [])
+        result.hold = Distribution.of(totals.intervals) if totals.intervals else None
         result.load = list(self._load_curve(workload, seed))
         return result
 
-    def steady_load(self, workload: Workload, every: int) -> SteadyLoad:
+    def steady_load(self, workload: Workload, every: int, arrivals: int | None = None) -> SteadyLoad:
         codes, clears = bytearray(), self.core.rulebook.clearing_price
         counts: dict[bool, Counter[int]] = {False: Counter(), True: Counter()}
-        answers = self.answers(workload, _noted(workload, codes), every=every)
+        answers = self.answers(workload, _noted(workload, codes), every=every, arrivals=arrivals)
         for index, fills in groupby((one for one in answers if type(one.report) is r.Fill), lambda one: one.index):
             first, *further = fills
             assert first.cycle is not None and first.due is not None
             counts[clears and bool(further) and codes[index] == _RETAIL][first.cycle - first.due] += 1
-        return SteadyLoad(every, *(Distribution.of(each) if each else None for each in counts.values()))
+        first_fill, cleared = (Distribution.of(each) if each else None for each in counts.values())
+        return SteadyLoad(every, first_fill, cleared, arrivals)
 
     def _latencies(self, workload: Workload, gap: int | None, fills: list[r.Fill] | None) -> dict[str, Distribution]:
         codes = bytearray()
@@ -159,10 +172,10 @@ class Instrument:
         for load in LOADS:
             random, rate = Random(seed), load * sustained
             arrivals = [1 + int(at) for at in accumulate(random.expovariate(rate) for _ in commands)]
-            answers = _outcomes(self.answers(part, arrivals=arrivals))
+            answers = _outcomes(self.answers(part, edges=arrivals))
             if counts := Counter((answer.cycle or 0) - arrivals[answer.index] for answer in answers):
                 latency = Distribution.of(counts)
-                yield LoadPoint(rate, latency.median, latency.p99, latency.p999)
+                yield LoadPoint(rate, latency.median, latency.p99, latency.p999, latency.worst)
 
 
 def _noted(workload: Workload, codes: bytearray) -> Iterator[c.Command]:

@@ -33,6 +33,8 @@ class Plan:
     offered: float | None = None
     every: int | None = None
     """The steady load in cycles a command, instead of `offered`."""
+    arrivals: int | None = None
+    """A seed that makes the commands of that load come at random."""
 
     def suits(self, rulebook: Rulebook) -> bool:
         return bool(self._names_for(rulebook) or self._scenarios_for(rulebook))
@@ -57,7 +59,7 @@ class Plan:
             fills: list[Fill] = []
             result = instrument.measure(workload, self.seed, fills if software else None)
             result.software = software.measure(workload, fills) if software else None
-            result.steady = None if every is None else instrument.steady_load(workload, every)
+            result.steady = None if every is None else instrument.steady_load(workload, every, self.arrivals)
             return result
 
         workloads = self._workloads(rulebook, capacity)
@@ -84,6 +86,8 @@ class Plan:
         """Rounded down, so that no less is offered than was asked for."""
         if self.offered and not run.clock:
             raise BadUsage(f"--offered needs a clock, but {run.why_no_clock}. Or give the pace in cycles, with --every")
+        if self.arrivals is not None and self.every is None and not run.clock:
+            raise BadUsage(f"--arrivals needs --every N, the mean cycles between commands, since {run.why_no_clock}")
         if self.every is not None or not run.clock:
             return self.every
         every = int(round(run.clock.mhz / (self.offered or OFFERED), 6))

@@ -35,7 +35,7 @@ class Replay(NamedTuple):
         setup = workload.setup[:count]
         commands = list(islice(workload.commands(), count - len(setup)))
         start = replace(workload, count=len(commands), commands=lambda: commands, setup=setup)
-        return cls(start, pace | {"arrivals": (pace.get("arrivals") or [])[: len(commands)] or None})
+        return cls(start, pace | {"edges": (pace.get("edges") or [])[: len(commands)] or None})
 
     def commands(self) -> list[Command]:
         return [*self.workload.setup, *self.workload.commands()]

@@ -89,6 +89,7 @@ class LoadPoint:
     median: int
     p99: int
     p999: int
+    worst: int | None = None
 
 
 @dataclass
@@ -99,6 +100,8 @@ class SteadyLoad:
     first_fill: Distribution | None
     cleared_first_fill: Distribution | None
     """Of the retail orders that make several fills in `amex`, where the last sets the price of the first."""
+    arrivals: int | None = None
+    """The seed, if commands were due at random (Poisson), `every` cycles apart on average."""
 
 
 @dataclass
@@ -134,6 +137,8 @@ class WorkloadResult:
     load: list[LoadPoint]
     software: Software | None = None
     steady: SteadyLoad | None = None
+    hold: Distribution | None = None
+    """Back to back, the cycles from taking a command to taking the next: how long the one holds up the other."""
 
     @property
     def cycles_per_command(self) -> float:

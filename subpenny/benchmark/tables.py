@@ -91,9 +91,10 @@ def side_by_side(runs: Sequence[Run], labels: Sequence[str]) -> Table:
         for result in run.workloads:
             rate = f" ({result.millions_per_second(run.clock):.1f} M/s)" if run.clock else ""
             put_figure(f"cycles a command: {result.name}", column, _number(result.cycles_per_command) + rate, result)
-            for name, latency in _first_fills(result.steady):
-                name = f"{name} under load, 99th percentile: {result.name}"
-                put_figure(name, column, _time(latency.p99, run.clock), result)
+            if result.hold:
+                put_figure(f"longest hold: {result.name}", column, _time(result.hold.worst, run.clock), result)
+            for name, cycles in _tails_under_load(result):
+                put_figure(name, column, _time(cycles, run.clock), result)
                 every = result.steady.every if result.steady else 0
                 paces.setdefault(name, set()).add(run.clock.nanoseconds(every) if timed and run.clock else every)
 
@@ -105,6 +106,15 @@ def side_by_side(runs: Sequence[Run], labels: Sequence[str]) -> Table:
         return table
     marked = [[*row, ", ".join(ways[row[0]])] for row in table.rows]
     return table._replace(head=[*table.head, "unlike in"], rows=marked, note=UNLIKE_NOTE)
+
+
+def _tails_under_load(result: WorkloadResult) -> Iterator[tuple[str, int]]:
+    """Even and random arrivals have different names, so that they never share a row."""
+    load = "under random load" if result.steady and result.steady.arrivals is not None else "under load"
+    for name, latency in _first_fills(result.steady):
+        tail = {"99th percentile": latency.p99, "99.9th percentile": latency.p999, "worst": latency.worst}
+        for statistic, cycles in tail.items():
+            yield f"{name} {load}, {statistic}: {result.name}", cycles
 
 
 def _clock(clock: Clock | None) -> str:
@@ -126,6 +136,9 @@ def omissions(runs: dict[str, Run]) -> Table:
 def of_workload(result: WorkloadResult, clock: Clock | None) -> Iterator[Table]:
     rate = f"{counted(f'{result.commands:,}', 'commands')}, sustained at {result.cycles_per_command:.2f} cycles each"
     rate += f", or {result.millions_per_second(clock):.1f} million a second." if clock else "."
+    if result.hold:
+        longest = counted(f"{result.hold.worst:,}", "cycles")
+        rate += f" The longest that one holds up the next is {longest}; the 99.9th percentile is {result.hold.p999:,}."
     rate += "" if result.idle else " None of its reports is of a kind that was checked, so none is timed."
     rows = []
     for path in result.idle:
@@ -163,6 +176,7 @@ def _under_load(result: WorkloadResult, steady: SteadyLoad, clock: Clock | None)
         if clock:
             rows.append(["  in ns", "", *(f"{clock.nanoseconds(each):,.1f}" for each in latency.summary)])
     note = "A command is due every " + counted(f"{steady.every:,}", "cycles")
+    note += "" if steady.arrivals is None else f" on average, at random (Poisson, seed {steady.arrivals})"
     note += f", which is {clock.mhz / steady.every:.3g} million a second" if clock and steady.every else ""
     note += ", and latency counts from then."
     if result.cycles_per_command > steady.every:

@@ -67,6 +67,7 @@ _LINES_SHOWN = 1000  # of what a design prints: each workload is run a dozen tim
     help=f"Commands a second, for the first fill under load. It needs a clock. Default: {OFFERED}.",
 )
 @shared.every_option("That load as a command every N cycles, which needs no clock.")
+@shared.arrivals_option
 @shared.size_options
 @click.option(
     "--build",
@@ -102,6 +103,7 @@ def bench(
     seed: int,
     offered: float | None,
     every: int | None,
+    arrivals: int | None,
     places: tuple[Path, ...],
     dut: tuple[str, ...],
     top: str | None,
@@ -120,8 +122,8 @@ def bench(
     figures, and makes the exit status 1.
     """
     verilog, paths = split_files(files, dut, top)
-    if link and (verilog or kinds or waves or software or offered is not None or every is not None):
-        others = "--dut, --reports, --waves, --software, --offered or --every"
+    if link and (verilog or kinds or waves or software or (offered, every, arrivals) != (None, None, None)):
+        others = "--dut, --reports, --waves, --software, --offered, --every or --arrivals"
         raise BadUsage(f"--link ethernet measures our own board, and takes no {others}")
     _check_usage(verilog, clock, out, link)
     check_waves(waves, [*paths, *verilog, out])
@@ -134,7 +136,7 @@ def bench(
         click.echo(f"Taking {top} to follow the rulebook {rulebooks[0]}; --rulebook names another.", err=True)
     scenarios = [one for rulebook in dict.fromkeys(rulebooks) or [None] for one in read_all(paths, rulebook)]
     names = tuple(dict.fromkeys(names or ([] if scenarios else [HEADLINE, *WORKLOADS])))
-    plan = Plan(names, scenarios, count, seed, NativeMatcher() if software else None, offered, every)
+    plan = Plan(names, scenarios, count, seed, NativeMatcher() if software else None, offered, every, arrivals)
     chosen = dict.fromkeys(rulebooks or [scenario.rulebook.name for scenario in scenarios] or RULEBOOKS)
     books = [book for book in map(RULEBOOKS.__getitem__, chosen) if plan.suits(book)]
     if not books:

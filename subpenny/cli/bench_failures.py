@@ -41,5 +41,5 @@ def save_replay(replay: Replay, run: Run, out: Path, design: Sequence[str]) -> s
         file.writelines(scenario_lines(RULEBOOKS[run.rulebook], replay.commands(), replay.workload.settings))
     words = ["subpenny", "run", str(path), *design]
     words += [f"--{name}={size}" for name, size in run.capacity.items() if size != getattr(Capacity, name)]
-    words += [f"--{name}={replay.pace[name]}" for name in ("gap", "every") if replay.pace.get(name) is not None]
+    words += [f"--{name}={value}" for name, value in replay.pace.items() if name != "edges" and value is not None]
     return f"To see the first failure again: {shlex.join(words)}"

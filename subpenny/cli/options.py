@@ -80,6 +80,14 @@ def every_option(help: str) -> Callable[[_F], _F]:
     return click.option("--every", type=click.IntRange(0, 1 << 24), metavar="N", help=help)
 
 
+arrivals_option = click.option(
+    "--arrivals",
+    type=click.IntRange(0, 1 << 64),
+    metavar="SEED",
+    help="With --every N: commands are due at random (Poisson), N cycles apart on average.",
+)
+
+
 def symbol_option(help: str) -> Callable[[_F], _F]:
     """The stocks of OUCH and ITCH, which the command gets as `stocks`."""
 

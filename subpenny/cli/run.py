@@ -42,6 +42,7 @@ _FOR_PROGRAMS = {"lines": formats.Lines, "jsonl": formats.JsonLines, "csv": form
     help="Offer each command N cycles after the core falls idle.  [default: back to back]",
 )
 @shared.every_option("Command k is due N x k cycles after the first is taken; jsonl and csv gain `due`.")
+@shared.arrivals_option
 @click.option("--jitter", type=click.IntRange(0, (1 << 32) - 1), metavar="SEED", help="Add random gaps and stalls.")
 @click.option("--waves", type=click.Path(dir_okay=False, path_type=Path), help="Write the simulator's waveforms.")
 @click.option(
@@ -62,6 +63,7 @@ def run(
     explain: bool,
     gap: int | None,
     every: int | None,
+    arrivals: int | None,
     jitter: int | None,
     waves: Path | None,
     itch: Path | None,
@@ -79,6 +81,8 @@ def run(
     """
     if gap is not None and every is not None:
         raise BadUsage("--gap and --every each set the pace: give only one")
+    if arrivals is not None and every is None:
+        raise BadUsage("--arrivals needs --every N, the mean cycles between commands")
     verilog, paths = split_files(files, dut, top)
     if not paths:
         raise BadUsage("there is no scenario file among these")
@@ -99,7 +103,7 @@ def run(
         if waves and same_file(waves, itch):
             raise BadUsage("--waves and --itch name the same file")
     capacity = shared.capacity_asked(**sizes, default=None)
-    options = Options(capacity=capacity, gap=gap, every=every, jitter=jitter, waves=waves, port=port)
+    options = Options(capacity=capacity, gap=gap, every=every, arrivals=arrivals, jitter=jitter, waves=waves, port=port)
     start = None
     if top:
         from subpenny.cli.run_dut import RunOnDut

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from dataclasses import asdict
+from itertools import pairwise
 
 import pytest
 
@@ -74,6 +75,28 @@ def test_the_first_fill_under_load_is_what_run_reports(bench, invoke, write, eve
     assert (steady.every, steady.cleared_first_fill.histogram) == (every, [(first[5], 1)])
     assert steady.first_fill.histogram == sorted(Counter([first[4], first[8]]).items())
     assert "at a clearing price" in result.stdout and ("cannot hold this load" not in result.stdout) == held
+
+
+def test_random_arrivals_and_the_hold_are_what_run_reports(bench, invoke, write, dut):
+    path = write("rulebook plain\n" + "buy 1 9 1.00\nbuy 2 9 1.01\nsell 3 18 1.00\n" * 50)
+
+    def reports(*options):
+        lines = invoke("run", path, "--engine", "fast", "--format", "jsonl", *options).stdout.splitlines()
+        return list(map(json.loads, lines))
+
+    pace = ("--every", 9, "--arrivals", 0)
+    at_random = reports(*pace)
+    assert len({b["due"] - a["due"] for a, b in pairwise(at_random)}) > 10
+    waits = Counter(each["cycle"] - each["due"] for each in at_random if each.get("maker") == 2)
+    taken = sorted({each["cycle"] - each["latency"] for each in reports()})
+    theirs = (*dut, "--top", "subpenny_core")
+    assert reports(*pace, *theirs) == at_random
+    for design in (), theirs:
+        result = bench(path, *pace, *design)
+        (workload,) = result.runs[0].workloads
+        assert (workload.steady.arrivals, workload.steady.first_fill.histogram) == (0, sorted(waits.items()))
+        assert workload.hold.histogram == sorted(Counter(b - a for a, b in pairwise(taken)).items())
+        assert "first fill under random load, 99.9th" in result.stdout and "longest hold" in result.stdout
 
 
 @pytest.mark.parametrize("name", ["byx", "bx-options"])
@@ -205,6 +228,7 @@ def test_a_design_that_cannot_be_driven(bench, dut, top, message):
         (["--rulebook", "plain", "--workload", "timers"], "does not suit plain"),
         (["file.scn", "--offered", 10], "--offered needs a clock, but no build of plain was found"),
         (["--offered", 10, "--every", 15], "give only one"),
+        (["file.scn", "--arrivals", 1], "--arrivals needs --every"),
         (["--offered", "nan"], "is no load"),
         (["--offered", 10_000_000], "in millions"),
         (["--orders", 4], "need room for 32 orders"),

@@ -4,6 +4,7 @@ import json
 import re
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -75,6 +76,14 @@ def test_percentiles_are_by_nearest_rank():
     assert Distribution.of(dict.fromkeys(range(1, 1001), 1)).summary == (1, 500, 990, 999, 1000)
     assert Distribution.of({5: 99, 9: 1}).summary == (5, 5, 5, 9, 9)
     assert Distribution.of({5: 1}).summary == (5, 5, 5, 5, 5)
+
+
+def test_a_result_from_before_holds_and_random_arrivals_opens(invoke, tmp_path):
+    path = Path(__file__).with_name("released_result.json")
+    (workload,) = results.load(path)[0].workloads
+    assert (workload.hold, workload.steady.arrivals, workload.load[0].worst) == (None, None, None)
+    assert invoke("report", path, "--out", tmp_path / "page.html").exit_code == 0
+    assert "first fill under load, 99.9th percentile: three.scn" in (tmp_path / "page.html").read_text()
 
 
 def test_a_result_reads_back_even_with_fields_from_a_later_release(saved):

@@ -93,6 +93,8 @@ def test_nothing_runs_if_any_file_is_bad(invoke, write, bad):
         ("--engine model -", "only once"),
         ("--gap 0 --every 5", "give only one"),
         ("--every -1", "--every"),
+        ("--arrivals 0", "--arrivals needs --every"),
+        ("--every 5 --arrivals x", "--arrivals"),
         ("--orders 0", "--orders"),
         ("--rulebook nyse", "--rulebook"),
     ],

@@ -3,6 +3,8 @@
 import itertools
 import os
 import signal
+import statistics
+from collections import Counter
 from contextlib import closing
 from enum import IntEnum
 from pathlib import Path
@@ -20,6 +22,7 @@ from subpenny.hdl.words import CORE_PORTS, Event, Op
 from subpenny.reports import Accepted
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim import script
+from subpenny.sim.arrivals import due_cycles
 from subpenny.sim.cocotb_engine import CocotbEngine
 from subpenny.sim.engine import activities
 from subpenny.sim.fast_engine import FastEngine
@@ -139,7 +142,35 @@ def test_the_pace_counts_from_the_edge_that_takes_the_first_command(kind, every)
     assert all(answer.cycle - answer.latency >= answer.due for answer in answers)
 
 
-@pytest.mark.parametrize("options", [{"every": -1}, {"every": 2**32}, {"every": 5, "gap": 0}])
+def test_random_arrivals_are_poisson_and_rounded_down():
+    times = list(itertools.islice(due_cycles(11, 1), 100_001))
+    gaps = [b - a for a, b in itertools.pairwise(times)]
+    assert times[0] == 0 and times[-1] / 100_000 == pytest.approx(11, rel=0.01)
+    assert statistics.pstdev(gaps) == pytest.approx(11, rel=0.02) and min(gaps) == 0
+    assert times[:20] != list(itertools.islice(due_cycles(11, 0), 20))
+
+
+@both
+@pytest.mark.parametrize("jitter", [None, 2])
+def test_commands_that_are_due_at_random_are_taken_then_or_in_their_turn(kind, jitter):
+    """A `halt` has no report, and must not shift the times of the commands after it."""
+    commands = [Halt() if k % 7 == 3 else Cancel(k) for k in range(1100)]
+    with start(kind, every=12, arrivals=0, jitter=jitter) as engine:
+        answers, again = (list(engine.run(commands)) for _ in range(2))
+    first, times = answers[0].cycle - answers[0].latency, list(itertools.islice(due_cycles(12, 0), len(commands)))
+    assert answers == again and [answer.due for answer in answers] == [first + times[a.index] for a in answers]
+    waits = [answer.cycle - answer.latency - answer.due for answer in answers]
+    assert min(waits) == 0 < max(waits) and (jitter or waits.count(0) > len(waits) / 2)
+
+
+def test_the_intervals_between_commands_are_counted():
+    with start(FastEngine) as engine:
+        taken = [a.cycle - a.latency for a in engine.run([Cancel(1), Reduce(2, 20), Cancel(3), Cancel(4), Cancel(5)])]
+        assert engine.totals.intervals == Counter(b - a for a, b in itertools.pairwise(taken))
+        assert max(engine.totals.intervals) > 20
+
+
+@pytest.mark.parametrize("options", [{"arrivals": 1}, {"every": -1}, {"every": 2**32}, {"every": 5, "gap": 0}])
 def test_a_pace_that_cannot_be_kept(options):
     with pytest.raises(BadUsage, match="every"):
         start(FastEngine, **options)

@@ -4,19 +4,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from subpenny.benchmark.catalogue import HEADLINE, suits, workloads_named
 from subpenny.benchmark.ethernet import WireInstrument
 from subpenny.benchmark.headline import headline, marketable_orders, sizes
 from subpenny.benchmark.measure import Instrument
 from subpenny.benchmark.results import Run, WireResult, WorkloadResult
 from subpenny.benchmark.software import NativeMatcher
-from subpenny.benchmark.workloads import Workload, make_workload, workloads_of
+from subpenny.benchmark.workloads import Workload
 from subpenny.capacity import Capacity
 from subpenny.errors import BadFile, BadUsage
+from subpenny.importers.lobster.messages import Messages
 from subpenny.reports import Fill
 from subpenny.rulebooks import Market, Rulebook
 from subpenny.scenario import Scenario
 
-HEADLINE = "headline"
 OFFERED = 10
 """Millions of commands a second: the steady load, where there is a clock and no other is asked for."""
 _LEAST = Capacity(orders=32, levels=16)
@@ -25,7 +26,7 @@ _LEAST = Capacity(orders=32, levels=16)
 @dataclass
 class Plan:
     names: Sequence[str]
-    """Of seeded workloads, or `HEADLINE`."""
+    """From `catalogue.names_meant`."""
     scenarios: Sequence[Scenario]
     count: int
     seed: int
@@ -35,6 +36,7 @@ class Plan:
     """The steady load in cycles a command, instead of `offered`."""
     arrivals: int | None = None
     """A seed that makes the commands of that load come at random."""
+    lobster: Sequence[Messages] = ()
 
     def suits(self, rulebook: Rulebook) -> bool:
         return bool(self._names_for(rulebook) or self._scenarios_for(rulebook))
@@ -77,8 +79,7 @@ class Plan:
 
     def _workloads(self, rulebook: Rulebook, capacity: Capacity) -> Iterator[Workload]:
         for name in self._names_for(rulebook):
-            if name != HEADLINE:
-                yield make_workload(name, rulebook, capacity, self.seed, self.count)
+            yield from workloads_named(name, rulebook, capacity, self.seed, self.count, self.lobster)
         for scenario in self._scenarios_for(rulebook):
             yield Workload(Path(scenario.name).name, scenario.count, scenario.commands, scenario.settings)
 
@@ -96,7 +97,7 @@ class Plan:
         return every or None
 
     def _names_for(self, rulebook: Rulebook) -> list[str]:
-        return [name for name in self.names if name in (HEADLINE, *workloads_of(rulebook))]
+        return [name for name in self.names if suits(name, rulebook)]
 
     def _scenarios_for(self, rulebook: Rulebook) -> list[Scenario]:
         return [scenario for scenario in self.scenarios if scenario.rulebook == rulebook]

@@ -13,13 +13,13 @@ from rich.text import Text
 
 from subpenny.adapters.checked import Kinds
 from subpenny.benchmark import results, tables, wire_tables
+from subpenny.benchmark.catalogue import HEADLINE, NAMES, names_meant, read_lobster
 from subpenny.benchmark.clock import find_builds, routed_clock
 from subpenny.benchmark.ethernet import WireInstrument
-from subpenny.benchmark.plan import HEADLINE, OFFERED, Plan
+from subpenny.benchmark.plan import OFFERED, Plan
 from subpenny.benchmark.referee import SAMPLE, Referee
 from subpenny.benchmark.results import Clock, Run
 from subpenny.benchmark.software import NativeMatcher
-from subpenny.benchmark.workloads import WORKLOADS
 from subpenny.boards.design import design_for
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
@@ -52,9 +52,16 @@ _LINES_SHOWN = 1000  # of what a design prints: each workload is run a dozen tim
 @click.option(
     "--workload",
     "names",
-    type=click.Choice([HEADLINE, *WORKLOADS]),
+    type=click.Choice(NAMES),
     multiple=True,
-    help="A seeded workload. Default: all that suit the rulebook, unless files are given.",
+    metavar="NAME",
+    help=f"One of {', '.join(NAMES)}. Default: those before `hard` that suit the rulebook, unless files are given.",
+)
+@click.option(
+    "--lobster",
+    multiple=True,
+    metavar="FILE",
+    help="A LOBSTER message file, for the workloads market-day (then the default), real-flow and symbols.",
 )
 @click.option(
     "--commands", "count", type=click.IntRange(1, 10**7), default=20_000, metavar="N", help="In each of them."
@@ -99,6 +106,7 @@ def bench(
     files: tuple[str, ...],
     rulebooks: tuple[str, ...],
     names: tuple[str, ...],
+    lobster: tuple[str, ...],
     count: int,
     seed: int,
     offered: float | None,
@@ -117,16 +125,16 @@ def bench(
 ) -> None:
     """Measure latency and rate, on files or seeded workloads.
 
-    Every report is checked against the golden model. --rulebook, --workload and --build may be repeated. Nanoseconds
-    are shown only if this very configuration of the core has met a clock after routing. A workload that fails gets no
-    figures, and makes the exit status 1.
+    Every report is checked against the golden model. --rulebook, --workload, --lobster and --build may be repeated.
+    Nanoseconds are shown only if this very configuration of the core has met a clock after routing. A workload that
+    fails gets no figures, and makes the exit status 1.
     """
     verilog, paths = split_files(files, dut, top)
     if link and (verilog or kinds or waves or software or (offered, every, arrivals) != (None, None, None)):
         others = "--dut, --reports, --waves, --software, --offered, --every or --arrivals"
         raise BadUsage(f"--link ethernet measures our own board, and takes no {others}")
     _check_usage(verilog, clock, out, link)
-    check_waves(waves, [*paths, *verilog, out])
+    check_waves(waves, [*paths, *lobster, *verilog, out])
     _check_load(offered, every)
     exports = set(filter(None, map(exported_as, verilog)))
     if verilog and not rulebooks and not paths:
@@ -135,8 +143,9 @@ def bench(
         rulebooks = tuple(name for name, _ in exports) or ("plain",)
         click.echo(f"Taking {top} to follow the rulebook {rulebooks[0]}; --rulebook names another.", err=True)
     scenarios = [one for rulebook in dict.fromkeys(rulebooks) or [None] for one in read_all(paths, rulebook)]
-    names = tuple(dict.fromkeys(names or ([] if scenarios else [HEADLINE, *WORKLOADS])))
-    plan = Plan(names, scenarios, count, seed, NativeMatcher() if software else None, offered, every, arrivals)
+    names = names_meant(names, scenarios=bool(scenarios), lobster=bool(lobster))
+    days = [read_lobster(path) for path in dict.fromkeys(lobster)]
+    plan = Plan(names, scenarios, count, seed, NativeMatcher() if software else None, offered, every, arrivals, days)
     chosen = dict.fromkeys(rulebooks or [scenario.rulebook.name for scenario in scenarios] or RULEBOOKS)
     books = [book for book in map(RULEBOOKS.__getitem__, chosen) if plan.suits(book)]
     if not books:

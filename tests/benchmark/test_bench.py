@@ -109,6 +109,16 @@ def test_every_cycle_is_accounted_for_and_load_costs_latency(bench, name):
         assert workload.load[-1].p99 > workload.load[0].median
 
 
+def test_hard_flows_and_a_market_day_are_measured(bench, write):
+    (run,) = bench("--rulebook", "plain", "--workload", "deep", "--workload", "symbols", "--commands", 100).runs
+    assert [(each.name, each.hold.count) for each in run.workloads] == [("deep", 99), ("symbols", 99)]
+    path = write("1,1,7,100,100000,1\n2,1,8,100,100500,-1\n3,4,7,40,100000,1\n", "day.csv")
+    (day,) = bench("--rulebook", "byx", "--lobster", path, "--every", 20).runs[0].workloads
+    # The two midpoint orders trade with each other, and then comes the file's execution.
+    assert (day.name, day.commands, day.steady.first_fill.count) == ("market-day: day.csv", 1 + 3 + 1 + 16, 2)
+    assert "enters no order" in bench("--lobster", write("3,4,7,40,100000,1\n", "day.csv"), status=2).stderr
+
+
 def test_nanoseconds_need_a_build_of_this_very_core_that_met_timing(bench, write, tmp_path):
     good = {"rulebook": "plain", "capacity": asdict(Capacity()), "core_digest": core_digest(PLAIN, Capacity())}
     good |= {"board": "ecpix5", "clock_mhz": 125, "fmax_mhz": 130.0, "luts": 1, "flip_flops": 2, "block_rams": 3}
@@ -229,6 +239,10 @@ def test_a_design_that_cannot_be_driven(bench, dut, top, message):
         (["file.scn", "--offered", 10], "--offered needs a clock, but no build of plain was found"),
         (["--offered", 10, "--every", 15], "give only one"),
         (["file.scn", "--arrivals", 1], "--arrivals needs --every"),
+        (["--workload", "market-day"], "needs --lobster FILE"),
+        (["--workload", "deep", "--lobster", "file.scn"], "--lobster goes with"),
+        (["--lobster", "file.scn"], "file.scn"),
+        (["--lobster", "absent.csv"], "absent.csv"),
         (["--offered", "nan"], "is no load"),
         (["--offered", 10_000_000], "in millions"),
         (["--orders", 4], "need room for 32 orders"),

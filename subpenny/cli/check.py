@@ -1,11 +1,12 @@
 """`subpenny check`."""
 
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 
 import click
 
 from subpenny.analyses import flash1 as benchmark
-from subpenny.analyses.lobster import Score
+from subpenny.analyses.executions import Score
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
 from subpenny.cli.progress import announce_check, reading, tracking
@@ -13,6 +14,7 @@ from subpenny.cli.running import answering, check_options, read_all, warn_of, wi
 from subpenny.engine import DEFAULT_SETTINGS, Options
 from subpenny.engines import open_engine
 from subpenny.errors import Failure
+from subpenny.importers.databento import Databento
 from subpenny.importers.itch import Itch
 from subpenny.importers.lobster import Lobster
 from subpenny.importers.source import Source
@@ -77,7 +79,7 @@ def lobster(file: str, engine: str, capacity: Capacity | None, port: str | None,
         closing(running.run(commands)) as answers,
     ):
         score.judge(shortage.watch(answers))
-    _tell(score, source)
+    _tell(score, source, "Nasdaq")
     warn_of(shortage, source.name, running, source.commands(), DEFAULT_SETTINGS)
 
 
@@ -97,23 +99,54 @@ def itch(
     port: str | None,
 ) -> None:
     """Replay an ITCH 5.0 file or capture, and count the executions that come out as Nasdaq made them."""
-    options = Options(capacity=capacity, port=port)
+
+    def source(most: int) -> Itch:
+        return Itch(file, stocks, session=session, partial=partial, most_symbols=most, on_progress=reading(file))
+
+    _check_feed(source, "Nasdaq", engine, Options(capacity=capacity, port=port))
+
+
+@check.command()
+@click.argument("file")
+@shared.databento_options
+@_engine_option
+@shared.capacity_options
+@shared.port_option
+def databento(
+    file: str,
+    names: tuple[str, ...],
+    partial: bool,
+    sheet: str | None,
+    engine: str,
+    capacity: Capacity | None,
+    port: str | None,
+) -> None:
+    """Replay Databento's market-by-order records, and count the fills that come out as the exchange made them."""
+
+    def source(most: int) -> Databento:
+        progress = reading(file, "records")
+        return Databento(file, names, sheet=sheet, partial=partial, most_symbols=most, on_progress=progress)
+
+    _check_feed(source, "the exchange", engine, Options(capacity=capacity, port=port))
+
+
+def _check_feed(open_feed: Callable[[int], Itch | Databento], venue: str, engine: str, options: Options) -> None:
+    """A feed is read once, as the engine runs. `open_feed` is given the most symbols that the engine holds."""
     check_options(engine, options)
     with open_engine(engine, "plain", options) as running:
-        most = running.capacity.symbols
-        source = Itch(file, stocks, session=session, partial=partial, most_symbols=most, on_progress=reading(file))
+        source = open_feed(running.capacity.symbols)
         score, shortage = Score(source), Shortage()
         with closing(running.run(score.commands())) as answers:
             score.judge(shortage.watch(answers))
-    _tell(score, source)
+    _tell(score, source, venue)
     if shortage:
-        shortage.wants = source.wants(running.capacity)
+        shortage.wants = source.replay.wants(running.capacity)
         click.echo(f"subpenny: warning: {source.name}: {shortage}", err=True)
 
 
-def _tell(score: Score, source: Source) -> None:
-    click.echo(f"{score.same:,} of {score.executions:,} executions came out as the one fill that Nasdaq made")
+def _tell(score: Score, source: Source, venue: str) -> None:
+    click.echo(f"{score.same:,} of {score.executions:,} executions came out as the one fill that {venue} made")
     if score.invented:
-        click.echo(f"{score.invented:>9,} fills where Nasdaq made none")
+        click.echo(f"{score.invented:>9,} fills where {venue} made none")
     for note, count in source.notes.most_common():
         click.echo(f"{count:>9,} {note}")

@@ -18,6 +18,8 @@ _PACKAGES = {
     "amaranth-boards": "the boards' pins, in `subpenny build`",
     "pyserial": "the board engine",
     "openpyxl": "importing .xlsx workbooks",
+    "databento-dbn": "importing DBN files",
+    "holidays": "the trading days of `subpenny stats`",
 }
 
 

@@ -13,6 +13,7 @@ from subpenny.cli.outputs import check_replaceable, same_file
 from subpenny.cli.progress import announce_check, reading, tracking
 from subpenny.commands import DEFAULT_SYMBOL
 from subpenny.errors import BadUsage
+from subpenny.importers.databento import Databento
 from subpenny.importers.flash1 import Flash1
 from subpenny.importers.itch import Itch
 from subpenny.importers.lobster import Lobster
@@ -30,7 +31,7 @@ _out_option = click.option(
     "--out",
     required=True,
     type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
-    help="The scenario file to write: compressed if it ends in .gz, .xz or .bz2; `-` is standard output.",
+    help="The scenario file to write: compressed if it ends in .gz, .xz, .bz2 or .zst; `-` is standard output.",
 )
 
 
@@ -71,6 +72,17 @@ def itch(file: str, out: Path, stocks: tuple[str, ...], session: str | None, par
     """TotalView-ITCH 5.0: one of Nasdaq's sample files, or a pcap or pcapng capture of MoldUDP64, compressed or not."""
     _prepare(file, out)
     source = Itch(file, stocks, session=session, partial=partial, on_progress=reading(file))
+    _write(source, out, RULEBOOKS["plain"], bar=False)
+
+
+@importing.command()
+@click.argument("file")
+@_out_option
+@shared.databento_options
+def databento(file: str, out: Path, names: tuple[str, ...], partial: bool, sheet: str | None) -> None:
+    """Databento's market-by-order records (the schema mbo), as CSV or DBN, compressed or not."""
+    _prepare(file, out)
+    source = Databento(file, names, sheet=sheet, partial=partial, on_progress=reading(file, "records"))
     _write(source, out, RULEBOOKS["plain"], bar=False)
 
 

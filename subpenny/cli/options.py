@@ -108,6 +108,18 @@ def itch_options(command: _F) -> _F:
     return symbol(session(partial(command)))
 
 
+def databento_options(command: _F) -> _F:
+    """Those of reading Databento's records. The command gets the symbols as `names`."""
+
+    def split(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(name.strip() for value in values for name in value.split(",") if name.strip())
+
+    help = "A symbol or instrument id to replay. May be repeated.  [default: all]"
+    symbol = click.option("--symbol", "names", multiple=True, callback=split, metavar="NAME", help=help)
+    partial = click.option("--partial", is_flag=True, help="Read up to where the file is cut off.")
+    return symbol(partial(sheet_option(command)))
+
+
 def folder_option(help: str) -> Callable[[_F], _F]:
     folder = click.Path(file_okay=False, path_type=Path)
     return click.option("--out", required=True, type=folder, metavar="DIR", help=help)

@@ -8,7 +8,7 @@ from pathlib import Path
 from subpenny.errors import BadFile, BadUsage
 from subpenny.text.kinds import FileKind
 from subpenny.text.packing import read_blocks
-from subpenny.text.textfile import kind_of, opening_text
+from subpenny.text.textfile import kind_of, opening_text, resolved
 
 _SUFFIXES = {
     FileKind.SCENARIO: "scn",
@@ -21,7 +21,7 @@ _SUFFIXES = {
 
 def check_replaceable(option: str, path: Path, kind: FileKind) -> None:
     """A file may go if it is empty or of this kind. Where its text does not tell, its name does."""
-    if str(path) == "-" or not path.is_file():
+    if str(path) == "-" or not resolved(path).is_file():
         return
     try:
         with closing(read_blocks(path)) as blocks:
@@ -29,7 +29,7 @@ def check_replaceable(option: str, path: Path, kind: FileKind) -> None:
     except BadFile:
         head = b"\0"
     found, text = kind_of(head), opening_text(head)
-    named = re.search(rf"\.{_SUFFIXES[kind]}(\.gz|\.xz|\.bz2)?$", path.name.lower()) and "\0" not in text
+    named = re.search(rf"\.{_SUFFIXES[kind]}(\.gz|\.xz|\.bz2|\.zst)?$", path.name.lower()) and "\0" not in text
     if zipfile.is_zipfile(path):  # it may hold more than the one file that was read
         what = "a zip archive or a workbook"
     elif found is kind or not found and (named or not text.strip()):
@@ -41,4 +41,4 @@ def check_replaceable(option: str, path: Path, kind: FileKind) -> None:
 
 def same_file(one: Path, other: Path) -> bool:
     """Whether or not it exists yet."""
-    return one.samefile(other) if one.exists() and other.exists() else one.resolve() == other.resolve()
+    return one.samefile(other) if one.exists() and other.exists() else resolved(one) == resolved(other)

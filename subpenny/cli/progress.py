@@ -41,7 +41,7 @@ def busy(doing: str) -> Iterator[None]:
         teller.join()
 
 
-def reading(label: str) -> Callable[[int, float | None], None]:
+def reading(label: str, unit: str = "messages") -> Callable[[int, float | None], None]:
     """For a stream of messages too long to count first: a line now and then, with how far it has been read."""
     due = time.monotonic() + _FIRST_WORD
 
@@ -50,7 +50,7 @@ def reading(label: str) -> Callable[[int, float | None], None]:
         if time.monotonic() >= due:
             due = time.monotonic() + _NEXT_WORD
             read = "" if part is None else f"{part:.0%} read, "
-            print(f"{label}: {read}{messages:,} messages", file=sys.stderr, flush=True)
+            print(f"{label}: {read}{messages:,} {unit}", file=sys.stderr, flush=True)
 
     return tell
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from subpenny.capacity import Capacity
 from subpenny.commands import Command
-from subpenny.importers.source import Source
+from subpenny.importers.source import NOT_SENT, Source
 from subpenny.reports import Reason, Rejected
 from subpenny.rulebooks import Rulebook
 from subpenny.runs.room import Rehearsal, as_options
@@ -57,7 +57,7 @@ class Outcome:
             lines.append(f"{count:>9,} kept, but will be rejected: {why} ({first})")
         if total := self._rejected.total():
             lines.append(f"{total:,} of the commands will be rejected.")
-        elif not any(note.startswith(("skipped", "warning")) for note in self._source.notes):
+        elif not any(note.startswith(("skipped", "warning", *NOT_SENT)) for note in self._source.notes):
             lines.append("Nothing was skipped.")
         if wants := self._rehearsal.wants(Capacity()):
             lines.append(f"The default book is too small for it: run it with {as_options(wants)}.")

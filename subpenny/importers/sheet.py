@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from subpenny.errors import BadFile, BadUsage
 from subpenny.text.kinds import FileKind, kind_of_bytes
@@ -27,13 +27,21 @@ _TOTAL = re.compile(r"(grand |sub-? ?)?(totals?|sum)\b.*", re.IGNORECASE)
 Wanted = Callable[[list[str]], bool]
 
 
+class Lines(Protocol):
+    """A `Text`, or text that is read as it comes."""
+
+    name: str
+
+    def lines(self) -> Iterator[str]: ...
+
+
 class Found(NamedTuple):
     separator: str
     line: int
     cells: list[str]
 
 
-def rows(text: Text, separator: str) -> Iterator[tuple[int, list[str]]]:
+def rows(text: Lines, separator: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not empty, each with its first line. Cells are trimmed."""
     lines = text.lines() if separator != SPACES else (" ".join(line.split()).lstrip("# ") for line in text.lines())
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -72,8 +80,11 @@ def is_comment(cells: list[str]) -> bool:
 
 
 def read_sheet(path: Path | str, wanted: Wanted, sheet: str | None = None) -> Text:
+    return sheet_of(display_name(path), read_blocks(path), wanted, sheet)
+
+
+def sheet_of(name: str, blocks: Iterator[bytes], wanted: Wanted, sheet: str | None = None) -> Text:
     """Of a workbook, it is the sheet that is named, or else the one that has a `wanted` row."""
-    name, blocks = display_name(path), read_blocks(path)
     head = next(blocks, b"")
     if kind_of_bytes(head) is not FileKind.WORKBOOK:
         if sheet is not None:

@@ -8,6 +8,14 @@ from typing import NamedTuple
 from subpenny.commands import Command
 from subpenny.reports import Fill
 
+OUT_OF_TURN = "out of turn, and kept as `reduce`: an execution of an order that was not first by price and time"
+CROSSED = "kept as `reduce`: an execution while the file's book is locked or crossed, as in an auction"
+NOT_RESTING = "skipped: an execution of an order that does not rest in the engine"
+OFF_PRICE = "kept as `reduce`: an execution in a halt, or not at its order's price"
+NOT_SENT = (OUT_OF_TURN, CROSSED, NOT_RESTING, OFF_PRICE)
+"""The notes that count executions for which no order is sent, so that the replay trades less than the file."""
+OVERSIZED = "warning: an execution of more shares than its order shows. Only those shown are traded"
+
 
 class Entry(NamedTuple):
     command: Command

@@ -11,34 +11,33 @@ from functools import cached_property
 from itertools import islice
 from typing import IO, Any
 
-import openpyxl
+from openpyxl.reader.excel import ExcelReader
 
 from subpenny.errors import BadFile, SubpennyError
-from subpenny.text.packing import MAX_SIZE, spooled
-from subpenny.text.textfile import Text
-
-_MOST_IN_MEMORY = 64 << 20
-"""Bytes of all but the sheets, such as shared strings and styles, which the library reads whole."""
-_MOST_ROWS = 1 << 20
+from subpenny.importers.workbook_limits import Archive, Limits
+from subpenny.text.packing import spooled
+from subpenny.text.textfile import MAX_LINE, Text
 
 
 class Workbook:
     def __init__(self, name: str, file: IO[bytes]) -> None:
-        self._name, self._file = name, file
-        parts = {part.filename: part.file_size for part in zipfile.ZipFile(file).infolist()}
-        if "xl/workbook.xml" not in parts:
+        self._name, self._limits = name, Limits(name, file)
+        if "xl/workbook.xml" not in zipfile.ZipFile(file).namelist():
             raise BadFile(name, None, "this document or workbook is not an .xlsx one; save it as .xlsx or CSV")
-        whole = sum(size for part, size in parts.items() if part.endswith(".xml") and "/worksheets/" not in part)
-        if sum(parts.values()) > MAX_SIZE or whole > _MOST_IN_MEMORY:
-            limits = f"{MAX_SIZE >> 20:,} MiB, of which {_MOST_IN_MEMORY >> 20} for its strings and styles"
-            raise BadFile(name, None, f"unpacked, the workbook is past the limit of {limits}; save it as CSV")
-        self._typed = openpyxl.load_workbook(file, read_only=True, keep_links=False)
+        self._typed = self._load(results=False)
         self.titles = [sheet.title for sheet in self._typed.worksheets]
 
     @cached_property
     def _computed(self) -> Any:
         """The library gives either formulas or their results."""
-        return openpyxl.load_workbook(self._file, read_only=True, keep_links=False, data_only=True)
+        return self._load(results=True)
+
+    def _load(self, results: bool) -> Any:
+        """As `openpyxl.load_workbook`, but from an archive that keeps to the limits."""
+        reader = ExcelReader(self._limits.file, read_only=True, keep_links=False, data_only=results)
+        reader.archive = Archive(self._limits)
+        reader.read()
+        return reader.wb
 
     def text(self, title: str, most_rows: int | None = None) -> Text:
         return Text(self._name, islice(self._lines(title), most_rows))
@@ -49,11 +48,15 @@ class Workbook:
         for number, row in enumerate(_rows(self._typed, title)):
             if results is None and any(cell.data_type == "f" for cell in row):
                 results = islice(_rows(self._computed, title), number, None)
+            computed = next(results) if results else row
+            # A shared string may be long, and stand in any number of cells.
+            length = sum(len(cell.value) for cell in computed if isinstance(cell.value, str))
+            if length > MAX_LINE:
+                raise self._limits.past(f"{MAX_LINE:,} characters in a row")
+            if (size := size + length + len(row)) > self._limits.most_size:
+                raise self._limits.too_large()
             line = io.StringIO()
-            csv.writer(line, lineterminator="\n").writerow(map(_shown, row, next(results) if results else row))
-            size += line.tell()
-            if size > MAX_SIZE or number >= _MOST_ROWS:
-                raise BadFile(self._name, None, f"the sheet is past {_MOST_ROWS:,} rows or {MAX_SIZE >> 20:,} MiB")
+            csv.writer(line, lineterminator="\n").writerow(map(_shown, row, computed))
             yield line.getvalue().encode(errors="replace")
 
 

@@ -31,6 +31,9 @@ LINKS = {
     **dict.fromkeys((12, 14, 101, 228, 229), (None, 0)),  # IP alone
 }
 _VLAN, _IP = (0x8100, 0x88A8, 0x9100), (0x0800, 0x86DD)
+_ARISTA = 0xD28B
+_ARISTA_TIME_BYTES = {0x10: 8, 0x20: 6}
+"""By bits 4 to 7 of the version. An Arista switch inserts a subtype, a version and a time before the next EtherType."""
 _IPV4 = Struct(">B5xHxB")  # version and header length; fragment; protocol
 
 Frame = tuple[int, bytes]
@@ -71,7 +74,9 @@ def payload_at(link: int, frame: bytes) -> int | None:
     type_at, at = LINKS[link]
     if type_at is not None:
         kind = int.from_bytes(frame[type_at : type_at + 2])
-        while kind in _VLAN:
+        while kind in _VLAN or kind == _ARISTA:
+            if kind == _ARISTA:
+                at += 2 + _ARISTA_TIME_BYTES.get(int.from_bytes(frame[at + 2 : at + 4]) & 0xF0, len(frame))
             kind, at = int.from_bytes(frame[at + 2 : at + 4]), at + 4
         if kind not in _IP:
             return None

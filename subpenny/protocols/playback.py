@@ -28,12 +28,29 @@ _OLDER = {
 }
 _OLDER_TEXT = re.compile(rb"(?P<v3>T[ 0-9]{5}\r?\n[A-Z])|S?[ 0-9]{8}[SAEXPB][ 0-9A-Z]*\r?\n")
 _SESSION = re.compile(rb"[ -~]{10}")
+_SESSION_WITH_NULS = re.compile(rb"[\0 -~]{10}")
+_UNNUMBERED = "warning: messages with no sequence number are taken in the capture's order, so gaps cannot be seen"
 _NOT_ITCH = "this is neither ITCH 5.0, with a 2-byte length before each message, nor a pcap or pcapng capture"
 _GO_ON = "--partial reads what there is"
 
 
 def _older(version: str) -> Damaged:
     return Damaged(f"this is ITCH {version}, an older version; only 5.0 can be read")
+
+
+def _is_mold(session: bytes, blocks: bytes) -> bool:
+    """A session may be padded with NULs, or blanked. Other traffic is full of zeros too, so a message must follow."""
+    if _SESSION.match(session):
+        return True
+    return (
+        bool(_SESSION_WITH_NULS.match(session))
+        and len(blocks) > 2
+        and _LENGTHS[blocks[2]] == int.from_bytes(blocks[:2])
+    )
+
+
+def _name(session: bytes) -> str:
+    return session.decode().strip(" \0")
 
 
 class Playback:
@@ -44,6 +61,7 @@ class Playback:
         """By locate. The messages of those that the reader sets are passed over, but for the directory's."""
         self.count = 0
         """Messages so far, those too."""
+        self.has_gaps = False
         self._blocks, self._notes, self._partial = iter(blocks), notes, partial
         self._session = session
         self._latest = b""
@@ -67,6 +85,7 @@ class Playback:
     def _missing(self, what: str, note: str = "", count: int = 1) -> None:
         if not self._partial:
             raise Damaged(f"{what}; {_GO_ON}") from None
+        self.has_gaps = True
         self._notes[f"warning: {note or what}"] += count
 
     def _place(self) -> str:
@@ -127,7 +146,7 @@ class Playback:
                 if count == 1 and session == ours and length == block + 30 and (end := at + 22 + block) <= size:
                     yield first, 1, frame[at + 20 : end]  # most packets of a real feed
                     continue
-            if not ours or not frame.startswith(ours, at):
+            if not ours or 0 in ours or not frame.startswith(ours, at):  # zeros may be anything
                 if (found := capture.payload_at(link, frame)) is None:
                     unread |= {link} - capture.LINKS.keys()
                     continue
@@ -143,12 +162,12 @@ class Playback:
                 end += 2 + (frame[end] << 8 | frame[end + 1])
                 left -= 1
             if left or end != at + length - 8 or end > size:  # a re-request, another protocol, or part of a packet
-                if start < size < at + length - 8 and _SESSION.match(session) and not frame[start]:
+                if start < size < at + length - 8 and _is_mold(session, frame[start:]) and not frame[start]:
                     cut = "cut off by the capture's snapshot length"
                     self._missing(f"a packet of {length - 8:,} bytes is {cut}", f"packets are {cut}")
                 continue
             if session != ours:
-                if not self._is_wanted(session, ours, others):
+                if not _is_mold(session, frame[start:end]) or not self._is_wanted(session, ours, others):
                     continue
                 ours = session
             yield first, count, frame[start:end]
@@ -156,14 +175,12 @@ class Playback:
             raise Damaged(self._why_none(others, unread))
 
     def _is_wanted(self, session: bytes, chosen: bytes, others: set[str]) -> bool:
-        if not _SESSION.match(session):
-            return False
-        name = session.decode().strip()
+        name = _name(session)
         if self._session not in (None, name):
             others.add(name)
             return False
-        if chosen:
-            both = f"{chosen.decode().strip()!r} and {name!r}"
+        if chosen and _name(chosen) != name:
+            both = f"{_name(chosen)!r} and {name!r}"
             raise Damaged(f"the capture holds more than one MoldUDP64 session, {both}; choose with --session")
         return True
 
@@ -188,6 +205,10 @@ class Playback:
                         ready.append(packet[2])
                         if len(ready) < 1024:
                             continue
+                    elif packet[1] and not packet[0]:  # numbers start at 1, so these were blanked
+                        self._notes[_UNNUMBERED] += packet[1]
+                        self.has_gaps = True
+                        ready.append(packet[2])
                     else:
                         heappush(early, packet)
                         if early[0][0] > wanted and len(early) <= REORDERING:

@@ -3,7 +3,7 @@
 import re
 from enum import Enum
 
-from subpenny.text.marks import FLASH1_MARK, begins_feed, is_capture
+from subpenny.text.marks import FLASH1_MARK, begins_feed, is_capture, is_dbn
 from subpenny.text.packing import ZIP_MARK
 
 
@@ -20,6 +20,7 @@ class FileKind(Enum):
     )
     FLASH1 = "a flash1 workload", "`subpenny import flash1` makes a scenario of it"
     ITCH = "an ITCH feed or a capture of packets", "`subpenny import itch` makes a scenario of ITCH 5.0"
+    DATABENTO = "market data from Databento", "`subpenny import databento` makes a scenario of its schema mbo"
     RESULT = "a result of `subpenny bench`", "`subpenny report` makes a web page of it"
     JSON = "a JSON file", None
     PAGE = "a web page", None
@@ -51,6 +52,8 @@ def kind_of_bytes(head: bytes) -> FileKind | None:
     """Of a file that is not text. It has been unpacked, so a zip archive is a workbook."""
     if is_capture(head) or begins_feed(head):
         return FileKind.ITCH
+    if is_dbn(head):
+        return FileKind.DATABENTO
     return FileKind.FLASH1 if head.startswith(FLASH1_MARK) else FileKind.WORKBOOK if head[:4] == ZIP_MARK else None
 
 
@@ -66,12 +69,28 @@ def kind_of_text(head: str) -> FileKind | None:
     if any(line.split()[0] == "rulebook" for line in lines):
         return None
     rows = [re.sub(r"[;\t|]", ",", line).replace('"', "").replace(" ", "") for line in lines]
+    if _is_databento(rows):
+        return FileKind.DATABENTO
     records = [re.sub(r"\.0(?=,|$)", "", row) for row in rows[len(rows) > 1 :]]  # the first may be a header
     if records and all(map(_MESSAGE.fullmatch, records)):
         return FileKind.MESSAGES
     if records and all(map(_is_depth, records)):
         return FileKind.ORDERBOOK
     return FileKind.TABLE if 2 * sum(row.count(",") > 1 for row in rows) > len(rows) else None
+
+
+def _is_databento(rows: list[str]) -> bool:
+    """Its header, perhaps below a title. A log that borrows the headings has words for actions, and not letters."""
+    for at, row in enumerate(rows):
+        names = row.split(",")
+        if {"ts_event", "ts_recv"}.isdisjoint(names):
+            continue
+        if not {"rtype", "publisher_id", "bid_px_00"}.isdisjoint(names):
+            return True
+        if {"action", "order_id", "size"}.issubset(names):
+            actions = [cell for below in rows[at + 1 :] for cell in below.split(",")[names.index("action") :][:1]]
+            return 2 * sum(cell in tuple("acmrtfn") for cell in actions) > len(actions)
+    return False
 
 
 def _is_depth(row: str) -> bool:

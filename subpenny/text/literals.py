@@ -13,11 +13,12 @@ from subpenny.prices import DAY, MEMBERS, format_price
 _T = TypeVar("_T")
 
 MAX_NUMBER = (1 << 32) - 1
+MAX_SYMBOL_LENGTH = 24
 
 _DECIMAL = re.compile(r"\+?([0-9]*|[1-9][0-9]{0,2}(?:,[0-9]{3})+)(?:\.([0-9]*))?")
 _DURATION = re.compile(r"(.*?) ?([^\W\d]+)")
 _TIME = re.compile(r"([0-9]{1,2}):([0-5][0-9])(?::([0-5][0-9])(?:[.,]([0-9]{1,9}))?)? ?([ap]m)?")
-_SYMBOL = re.compile(r"[A-Za-z0-9._-]{1,24}")
+_SYMBOL = re.compile(rf"[A-Za-z0-9._-]{{1,{MAX_SYMBOL_LENGTH}}}")
 _UNITS = {"ns": 0, "us": 3, "\N{MICRO SIGN}s": 3, "\N{GREEK SMALL LETTER MU}s": 3, "ms": 6, "s": 9}
 
 
@@ -127,5 +128,5 @@ def date(text: str) -> datetime.date:
 
 def symbol(text: str) -> str:
     if not _SYMBOL.fullmatch(text):
-        raise BadWord(f"symbol {quoted(text)} must be 1 to 24 letters, digits, '.', '-' or '_'")
+        raise BadWord(f"symbol {quoted(text)} must be 1 to {MAX_SYMBOL_LENGTH} letters, digits, '.', '-' or '_'")
     return text.upper()

@@ -17,6 +17,11 @@ def is_capture(head: bytes) -> bool:
     return head[:4] in PCAP_MARKS or head[:4] == PCAPNG_MARK
 
 
+def is_dbn(head: bytes) -> bool:
+    """Databento's binary encoding starts with its name and a version."""
+    return head[:3] == b"DBN" and b"\1" <= head[3:4] < b"\t"
+
+
 def begins_feed(head: bytes) -> bool:
     """Whether a file starts with an ITCH message after its 2-byte length, and then ends or has another."""
     length = int.from_bytes(head[:2])

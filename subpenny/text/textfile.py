@@ -2,10 +2,12 @@
 
 import bz2
 import codecs
+import errno
 import gzip
 import io
 import lzma
 import os
+import re
 import stat
 import sys
 import tempfile
@@ -17,14 +19,20 @@ from typing import IO, Any, TextIO
 
 from subpenny.errors import BadFile
 from subpenny.text.kinds import FileKind, kind_of_bytes, kind_of_text
-from subpenny.text.packing import BLOCK, display_name, read_blocks
+from subpenny.text.packing import BLOCK, display_name, read_blocks, zstd
 
 MAX_LINE = 1 << 16
 """Characters. No less than a block, so only a line that spans blocks can be too long."""
+MAX_IDLE_LINES, MAX_IDLE_SIZE = 1 << 21, 32 << 20
+"""Of the lines that hold nothing, and of their characters. A whole sheet of empty rows fits."""
+_IDLE_PER_USED = 4
+"""So many more are allowed for each line, or character of a line, that holds something."""
+_IDLE = re.compile(
+    r"""\n([ \t\v\f\x1c-\x1f\x85\xa0\u1680\u2000-\u200b\u2028-\u202f\u205f\u3000\ufeff,;|"]*+(?:#.*)?)(?=\n)"""
+)
 
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet workbook of the old kind, or one with a password; save it as .xlsx or CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
     b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
     b"Rar!\x1a": "a RAR archive; unpack it first",
     b"PAR1\x15": "a Parquet file; save it as CSV",
@@ -75,10 +83,26 @@ def _refuse_foreign(name: str, head: bytes) -> None:
             raise BadFile(name, None, f"this is {what}")
 
 
+class _IdleLines:
+    """Refuses a file that is nearly all empty lines, empty cells and comments. Those pack into almost nothing."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._lines, self._size = name, 0, 0
+
+    def count(self, piece: str, line: int) -> None:
+        idle = _IDLE.findall("\n" + piece)
+        size = len(idle) + len("".join(idle))
+        self._lines += len(idle) - _IDLE_PER_USED * (piece.count("\n") - len(idle))
+        self._size += size - _IDLE_PER_USED * (len(piece) - size)
+        if self._lines > MAX_IDLE_LINES or self._size > MAX_IDLE_SIZE:
+            limit = f"the limit of {MAX_IDLE_LINES:,} such lines or {MAX_IDLE_SIZE >> 20} MiB"
+            raise BadFile(self._name, line, f"the file is nearly all empty lines or comments, past {limit}")
+
+
 def decode(name: str, blocks: Iterable[bytes]) -> Iterator[str]:
     """Pieces of text, each of whole lines that end in a line feed."""
     decoder, partial, line = None, "", 1
-    source = iter(blocks)
+    source, idle = iter(blocks), _IdleLines(name)
     while True:
         block = next(source, b"")
         if decoder is None:
@@ -101,6 +125,7 @@ def decode(name: str, blocks: Iterable[bytes]) -> Iterator[str]:
         end = text.rfind("\n") + 1
         partial = text[end:]
         if end:
+            idle.count(text[:end], line)
             line += text.count("\n")
             yield text[:end]
 
@@ -158,9 +183,21 @@ def _discard(file: IO[bytes]) -> None:
         file.close()
 
 
+def resolved(path: Path) -> Path:
+    """Where a file that is to be written really is. `Path.resolve` fails on a loop of links, or misses it."""
+    try:
+        path.stat()
+    except OSError as error:
+        if error.errno == errno.ELOOP:
+            raise BadFile(
+                display_name(path), None, "cannot be written: it is a link that leads back to itself"
+            ) from None
+    return Path(os.path.realpath(path))
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
-    """Writes a text file, compressed if it is named `.gz`, `.xz` or `.bz2`. If the block fails, the old one stays."""
+    """Writes a text file, compressed if it is named `.gz`, `.xz`, `.bz2` or `.zst`. A failure keeps the old one."""
     if str(path) == "-":
         yield sys.stdout
         return
@@ -172,7 +209,7 @@ def replacing(path: Path) -> Iterator[TextIO]:
 def replacing_bytes(path: Path) -> Iterator[IO[bytes]]:
     """As `replacing`, for a binary file."""
     is_device = path.exists() and not stat.S_ISREG(path.stat().st_mode)
-    target = path if is_device else path.resolve()
+    target = path if is_device else resolved(path)
     draft = target if is_device else target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
         try:
@@ -182,6 +219,8 @@ def replacing_bytes(path: Path) -> Iterator[IO[bytes]]:
                 file = lzma.open(draft, "wb", preset=1)
             elif path.suffix.lower() == ".bz2":
                 file = bz2.open(draft, "wb")
+            elif path.suffix.lower() == ".zst":
+                file = zstd().open(draft, "wb")
             else:
                 file = open(draft, "wb")
         except OSError as error:

@@ -89,7 +89,7 @@ def test_bad_lobster(imported, old, new, cause):
 
 def test_the_aapl_hour(invoke, workloads):
     [path] = workloads.glob("AAPL*")
-    assert invoke("check", "lobster", path, "--engine", "fast").stdout.startswith("4,030 of 4,055 executions")
+    assert invoke("check", "lobster", path, "--engine", "fast").stdout.startswith("4,034 of 4,055 executions")
 
 
 def workload(*records):

@@ -55,9 +55,45 @@ def test_what_proves_an_order_gone(commands, rows, stale, mirrored):
     assert [int(line.split()[1]) for line in lines if "# stale" in line] == stale
 
 
-def test_an_order_that_nasdaq_filled_out_of_turn_does_not_trade_later(commands):
-    rows = "1,1,100,100000,1", "1,2,100,100000,1", "4,2,100,100000,1", "3,1,100,100000,1", "1,3,100,100000,-1"
-    assert commands(*rows)[-2:] == ["cancel 2  # stale: line 5 proves it gone", "sell 3 100 10.00"]
+def test_an_execution_out_of_turn_costs_that_execution_alone(invoke, cases):
+    said = invoke("check", "lobster", cases / "passed-over-lobster.csv", "--engine", "model").stdout.splitlines()
+    assert said[0].startswith("5 of 7 ") and said[1].split()[:4] == ["2", "out", "of", "turn,"] and len(said) == 2
+
+
+def test_an_order_that_was_passed_over_and_never_executes_goes_to_the_back(commands):
+    orders = [f"1,{id},100,100000,1" for id in (1, 2, 3)]
+    assert commands(*orders, "4,2,100,100000,1", "4,3,100,100000,1", "3,1,100,100000,1")[3:] == [
+        "reduce 2 100  # executed out of turn",
+        "replace 1 100 10.00  # passed over on line 4",
+        "sell 4 100 10.00 ioc",
+        "cancel 1",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("rows", "last"),
+    [
+        (["4,1,150,100000,1"], "sell 3 100 10.00 ioc"),  # more than it has, which would reach the next order
+        (["4,1,50,99900,1"], "reduce 1 50"),
+        (["7,0,0,-1,-1", "4,1,50,100000,1"], "reduce 1 50"),
+        (["7,0,0,-1,-1", "1,7,9,100000,1", "7,0,0,1,-1", "4,7,9,100000,1"], "resume"),  # the engine rejected it
+    ],
+)
+def test_an_execution_touches_no_other_order(commands, invoke, rows, last):
+    rows = ["1,1,100,100000,1", "1,2,100,100000,1", *rows]
+    assert commands(*rows)[-1] == last
+    said = invoke("check", "lobster", "-", "--engine", "model", input="".join(f"34200,{row}\n" for row in rows))
+    assert said.stdout.startswith("0 of 1 ")
+
+
+@pytest.mark.parametrize(
+    ("stock", "score", "out_of_turn"),
+    [("MSFT", "2,389 of 2,516", 127), ("AMZN", "2,301 of 2,679", 378), ("GOOG", "2,006 of 2,093", 87)],
+)
+def test_every_miss_in_the_other_stocks_is_out_of_turn(invoke, workloads, stock, score, out_of_turn):
+    [path] = workloads.glob(f"{stock}*")
+    said = invoke("check", "lobster", path, "--engine", "model").stdout
+    assert said.startswith(score) and f" {out_of_turn} out of turn" in said and "made none" not in said
 
 
 def within(depth, rows):
@@ -78,9 +114,9 @@ def within(depth, rows):
 @pytest.mark.parametrize(
     ("depth", "score"),
     [
-        (1, "2,686 of 2,691"),
-        pytest.param(5, "3,520 of 3,528", marks=pytest.mark.long),
-        pytest.param(10, "3,730 of 3,738", marks=pytest.mark.long),
+        (1, "2,688 of 2,691"),
+        pytest.param(5, "3,522 of 3,528", marks=pytest.mark.long),
+        pytest.param(10, "3,732 of 3,738", marks=pytest.mark.long),
     ],
 )
 def test_the_aapl_hour_at_less_depth(invoke, workloads, depth, score):

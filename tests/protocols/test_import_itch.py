@@ -132,6 +132,9 @@ def capture(*packets):
 PACKETS = [mold(1, 3), mold(4, 0), mold(4, 1), mold(5, 6), mold(11, 6), mold(17, 0xFFFF)]
 FRAMES = [ethernet(each) for each in PACKETS]
 NOISE = [bytes(12) + b"\x08\x06" + bytes(46), ethernet(bytes(20)), ethernet(mold(9, 1), protocol=6), b"runt"]
+BLANKED = [bytes(18) + each[18:] for each in PACKETS]
+ARISTA_64, ARISTA_48 = b"\xd2\x8b\0\1\0\x10" + bytes(8), b"\xd2\x8b\0\1\1\x21" + bytes(6)
+VLAN = b"\x81\0\0\2"
 FORMS = {
     "file": framed(DAY),
     "gzip": gzip.compress(framed(DAY)[:99]) + gzip.compress(framed(DAY)[99:]),
@@ -146,6 +149,12 @@ FORMS = {
     "pcapng": pcapng(FRAMES),
     "pcapng, two sections": pcapng(FRAMES[:3], ">") + pcapng(FRAMES[3:]),
     "VLANs": pcap(ethernet(each, b"\x88\xa8\0\1\x81\0\0\2") for each in PACKETS),
+    "a switch's time, then a VLAN": pcap(ethernet(each, ARISTA_64 + VLAN) for each in PACKETS),
+    "a VLAN, then a short time": pcap(ethernet(each, VLAN + ARISTA_48) for each in PACKETS),
+    "a session of NULs": capture(*(bytes(10) + each[10:] for each in reversed(PACKETS))),
+    "blanked numbers": capture(*(each[:10] + bytes(8) + each[18:] for each in PACKETS)),
+    "blanked, in other traffic": pcap(each for packet in BLANKED for each in (*NOISE, ethernet(packet))),
+    "blanked, some with a VLAN": pcap(ethernet(each, VLAN * (at % 2)) for at, each in enumerate(BLANKED)),
     "IP options": pcap(ethernet(each, options=bytes(8)) for each in PACKETS),
     "IPv6": pcap(bytes(12) + b"\x86\xdd" + ipv6(each) for each in PACKETS),
     "any": pcap((bytes(14) + b"\x08\0" + ipv4(each) for each in PACKETS), 113),
@@ -172,6 +181,7 @@ def test_every_form_gives_the_one_scenario(imported, form):
     for words in ("1 skipped: a hidden order", "1 kept as `reduce`", "Nothing was skipped"):
         assert (words in result.stderr) != words.startswith("Nothing")
     assert ("4 warning: messages of the session came before" in result.stderr) == (form == "begun in mid-day")
+    assert ("gaps cannot be seen" in result.stderr) == form.startswith("blanked")
 
 
 def test_a_capture_that_wireshark_has_saved(imported, write, tmp_path):
@@ -272,8 +282,39 @@ def test_orders_of_a_halt_enter_after_its_auction(imported):
 
 def test_an_execution_out_of_turn_is_a_miss_and_leaves_no_order_behind(invoke, imported, write):
     data = framed([add(1, "B", 9, 5), add(2, "B", 9, 5), execute(2, 9), delete(1), add(3, "S", 9, 5), execute(3, 9)])
-    assert "cancel 2\n" in imported(data).stdout
+    assert "reduce 2 9  # executed out of turn\ncancel 1\n" in imported(data).stdout
     assert invoke("check", "itch", write(data, "day"), "--engine", "model").stdout.startswith("1 of 2 ")
+
+
+def test_an_execution_past_a_better_price_is_out_of_turn_too(invoke, write):
+    data = framed([add(1, "B", 9, 6), add(2, "B", 9, 5), execute(2, 4), execute(1, 9), execute(2, 5)])
+    said = invoke("check", "itch", write(data, "day"), "--engine", "model").stdout
+    assert said.startswith("2 of 3 ") and " 1 out of turn" in said
+
+
+def test_after_a_gap_an_order_that_is_crossed_is_gone(imported):
+    day = [add(1, "B", 9, 5), delete(1), add(2, "S", 9, 5)]
+    lines = imported(capture(mold(1, 1, day), mold(3, 1, day)), "--partial").stdout.splitlines()
+    assert lines[-2:] == ["cancel 1  # stale", "sell 2 9 0.0005  # reference 2"]
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [
+        ("one-swap.itch", ["5 of 6 executions", "1 out of turn,"]),
+        ("nul-session.pcap", ["2 of 2 executions"]),
+        ("arista-header.pcap", ["2 of 2 executions"]),
+        ("blanked-session.pcap", ["2 of 2 executions", "8 warning: messages with"]),
+    ],
+)
+def test_the_cases(invoke, root, name, said):
+    result = invoke("check", "itch", root / "tests/importers/cases" / name, "--engine", "model")
+    assert [" ".join(line.split()[:4]) for line in result.stdout.splitlines()] == said
+
+
+def test_a_session_is_named_without_its_padding(imported):
+    data = capture(mold(1, 1, session=b"OTHER"), *(b"DAY1".ljust(10, b"\0") + each[10:] for each in PACKETS))
+    assert imported(data, "--symbol", "AAPL", "--session", "DAY1").stdout == SCENARIO
 
 
 def test_a_book_that_is_too_small_and_too_many_symbols_are_named(invoke, imported, write):

@@ -16,7 +16,7 @@ from subpenny.importers.numbers import has_decimal_comma
 from subpenny.importers.orderlog import words
 from subpenny.importers.orderlog.columns import Column, Naming, meaning_of, places, squashed
 from subpenny.text import statements
-from subpenny.text.kinds import FileKind
+from subpenny.text.kinds import FileKind, kind_of_text
 from subpenny.text.literals import BadWord, quoted
 
 PRICES = ("price", "bid", "ask", "step", "offset", "stop")
@@ -55,9 +55,13 @@ def _key(cell: str) -> str:
 
 class Table:
     def __init__(self, path: Path | str, naming: Naming, values: Iterable[Value], sheet_name: str | None) -> None:
-        self._naming = naming
+        self._naming, values = naming, list(values)
         self.text = sheet.read_sheet(path, self._is_header, sheet_name)
         self.skipped: Counter[str] = Counter()
+        # Databento's fills are followed by cancels of the same shares, so `take` would take them off twice.
+        is_databento = kind_of_text(next(self.text.pieces(), "")) is FileKind.DATABENTO
+        if is_databento and not any((_key(cell), word) == ("f", _SKIP) for _, cell, word in values):
+            raise BadFile(self.text.name, None, FileKind.DATABENTO.advice)
         with self.text.taken_for(FileKind.TABLE):
             self._separator, self._header_line, self._headings = self._find_header()
         with self.text.taken_for(FileKind.TABLE), self.at(self._header_line or 1):
@@ -65,7 +69,7 @@ class Table:
             if _TELLING.isdisjoint(column.name for column in self.columns):
                 raise BadWord("the header has no `action` or `side` column")
             self._find_time_in_index()
-            self._words = self._translations(list(values))
+            self._words = self._translations(values)
         self.decimal_comma = self._has_decimal_commas()
 
     @contextmanager

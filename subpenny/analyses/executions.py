@@ -1,4 +1,4 @@
-"""How many of the executions in a LOBSTER or ITCH file an engine reproduces."""
+"""How many of the executions in a LOBSTER, ITCH or Databento file an engine reproduces."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -6,7 +6,7 @@ from itertools import groupby
 
 from subpenny.commands import Command
 from subpenny.engine import Answer
-from subpenny.importers.source import Source
+from subpenny.importers.source import NOT_SENT, Source
 from subpenny.reports import Fill
 
 
@@ -17,8 +17,9 @@ class Score:
         self._source = source
         self._due: deque[tuple[int, Fill]] = deque()  # no more than the engine reads ahead
         self.executions = 0
+        """Also those for which no order could be sent, such as the ones out of turn."""
         self.same = 0
-        """Those that came out as the one fill that Nasdaq made: same order, size and price."""
+        """Those that came out as the one fill that the exchange made: same order, size and price."""
         self.invented = 0
         """Fills at a command that stands for no execution."""
 
@@ -28,6 +29,7 @@ class Score:
                 self.executions += 1
                 self._due.append((index, entry.fill))
             yield entry.command
+        self.executions += sum(self._source.notes[note] for note in NOT_SENT)
 
     def judge(self, answers: Iterable[Answer]) -> None:
         for index, own in groupby(answers, lambda answer: answer.index):

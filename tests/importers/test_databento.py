@@ -77,6 +77,7 @@ FORMS = {
     "CSV, by pandas": CSV.replace(b"Z,", b"+00:00,").replace(b"3T1", b"3 1").replace(b"00000000,", b","),
     "CSV, by a spreadsheet": b"Orders\r\n" + CSV.replace(b".000000000,", b",").replace(b"\n", b"\r\n"),
     "CSV, decimal commas": CSV.replace(b",", b";").replace(b".", b","),
+    "CSV, mixed case": CSV.replace(b"XYZ", b"xyz", 2),
     "CSV, UTF-16": CSV.decode().encode("utf-16"),
     "CSV, joined": CSV.replace(b"XYZ\n", b"XYZ\n" + CSV.partition(b"\n")[0] + b"\n", 1),
 }
@@ -223,11 +224,13 @@ TRADE = dbn.TradeMsg(2, 7, START, 10**10, 5, dbn.Action("T"), dbn.Side("B"), 0, 
         (b"DBN\3\xff\xff\xff\xff", "past the limit of 32 MiB"),
         (encoded(["A B 1 1 110.015625"]), "record 1: XYZ's price 110.015625 is finer than"),
         (CSV.replace(b",C,", b",Q,"), ":9: unknown action 'Q'"),
+        (CSV.replace(b",60,", b",,"), ":8: the action F needs a size"),
+        (CSV.replace(b"XYZ", "XY\N{MICRO SIGN}".encode()), "is not in plain ASCII"),
         (CSV[:-40], ":13: 5 columns, where the header has 15"),
         (CSV.replace(b"side", b"way"), "the header lacks side"),
         ("34200.1,1,11,100,100000,1\n", "`subpenny import lobster`"),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_a_bad_file_is_named_as_such(imported, content, words):
     assert words in imported("databento", content)

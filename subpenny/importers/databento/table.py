@@ -113,10 +113,12 @@ class _Columns:
         action, side, price, size, order, event, received, rtype, publisher, id, symbol, flags = (
             cells[at] for at in self._places
         )
-        if rtype not in ("", "160", "mbo") and (kind := self._whole("rtype", rtype)) != MBO:
+        if rtype not in ("160", "mbo") and not _is_null(rtype) and (kind := self._whole("rtype", rtype)) != MBO:
             raise BadFile(self._name, None, no_orders(schema_of(kind)))
         if not self._has_orders:
             raise BadWord("the header lacks order_id, of Databento's schema mbo")
+        if action.upper() in ("A", "C", "M", "F") and (_is_null(size) or _is_null(order)):
+            raise BadWord(f"the action {action} needs a size and an order_id")
         return Record(
             line,
             _time(event if not _is_null(event) and event not in _NO_TIME else received),
@@ -167,8 +169,10 @@ def _number(cell: str, decimal_comma: bool) -> tuple[int, bool | None]:
 
 @lru_cache(maxsize=1 << 14)
 def _instrument(publisher: str, id: str, symbol: str) -> Instrument:
+    if not symbol.isascii() or not symbol.isprintable():
+        raise BadWord(f"symbol {quoted(symbol)} is not in plain ASCII, as Databento's are")
     symbol = "" if symbol == "nan" or symbol.upper() in ("NULL", "<NA>", "\\N", "-") else symbol  # NA is a ticker
-    return Instrument(publisher.removesuffix(".0"), id.removesuffix(".0"), symbol)
+    return Instrument(publisher.removesuffix(".0"), id.removesuffix(".0"), symbol.upper())
 
 
 def _time(cell: str) -> int | None:

@@ -1,9 +1,12 @@
 """Scenario files. A file is checked whole as it is opened, and then read again each time that it is gone through."""
 
+import copy
 import datetime
+import hashlib
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import lru_cache
 from operator import itemgetter
 from pathlib import Path
@@ -12,7 +15,7 @@ from subpenny.capacity import Capacity
 from subpenny.commands import DEFAULT_SYMBOL, Cancel, Command, Order, Replace, Settings, Side, Wait
 from subpenny.errors import BadFile
 from subpenny.lines import format_command, format_duration, format_report, format_time
-from subpenny.prices import DAY, MAX_TIMER, MIN_TIMER, MPVS, format_price
+from subpenny.prices import DAY, MPVS, format_price
 from subpenny.reports import Report
 from subpenny.rulebooks import RULEBOOKS, Rulebook, rulebook_named
 from subpenny.text import literals, statements
@@ -50,6 +53,8 @@ class _Reading:
         self.symbol = DEFAULT_SYMBOL
         self.symbols: dict[str, int] = {}
         self.start: int | None = None
+        self.start_moved: int | None = None
+        self.has_orders = False
         self.elapsed = 0
         self.count = 0
         self.expected: set[type] = set()
@@ -65,6 +70,7 @@ class _Reading:
                         run, position = clean[0], clean.end()
                         if self.symbol not in self.symbols and (order := re.search("buy|sell", run)):
                             self._use_symbol(line + run.count("\n", 0, order.start()))
+                        self.has_orders = self.has_orders or "buy" in run or "sell" in run
                         if commands:
                             yield from enumerate(self._clean_commands(run), line)
                         self.count += run.count("\n")
@@ -103,6 +109,7 @@ class _Reading:
     def _statement(self, verb: str, words: list[str], line: int) -> Command | None:
         if verb in statements.COMMANDS:
             command = statements.parse_command(verb, words, self.symbol)
+            self.has_orders |= type(command) is Order
             if hasattr(command, "symbol"):
                 self._use_symbol(line)
             return self._wait(command.nanoseconds) if isinstance(command, Wait) else command
@@ -114,10 +121,7 @@ class _Reading:
                 statements.check_count(verb, words, "NAME")
                 self._set(verb, literals.choice(verb, words[0], RULEBOOKS))
             case "timer":
-                timer = literals.duration(" ".join(words))
-                if not MIN_TIMER <= timer <= MAX_TIMER:
-                    raise BadWord(f"timer {quoted(' '.join(words))} is outside 1us to 1s")
-                self._set(verb, timer)
+                self._set(verb, literals.timer(" ".join(words)))
             case "mpv":
                 statements.check_count(verb, words, "PRICE")
                 if (mpv := literals.price(verb, words[0])) not in MPVS:
@@ -127,7 +131,7 @@ class _Reading:
                 statements.check_count(verb, words[:1], "YYYY-MM-DD")
                 self._set(verb, literals.date(" ".join(words)))
             case "time":
-                return self._time(literals.time_of_day(" ".join(words)))
+                return self._time(literals.time_of_day(" ".join(words)), line)
             case _:
                 raise literals.unknown("statement", verb, [*statements.COMMANDS, *_OTHERS])
         return None
@@ -149,9 +153,10 @@ class _Reading:
             raise BadWord("the waits add up to more than 24 hours, the most that a file covers")
         return Wait(nanoseconds)
 
-    def _time(self, time: int) -> Wait | None:
+    def _time(self, time: int, line: int) -> Wait | None:
         if self.start is None and not self.elapsed:
             self.start = time
+            self.start_moved = line if self.has_orders and time != OPENING else None
             return None
         now = (OPENING if self.start is None else self.start) + self.elapsed
         if time < now:
@@ -183,6 +188,11 @@ class Scenario:
         self.date: datetime.date | None = heading.get("date")
         self.start = OPENING if reading.start is None else reading.start
         """The time of day at the first command, in nanoseconds after midnight."""
+        self.start_moved = reading.start_moved
+        """The line of a `time` that set the start though orders came before it. It may have been meant as a wait."""
+        self.own_timer = self.settings.timer
+        """The file's, whatever `with_timer` has put in its place."""
+        self._edit: Callable[[Command], Command] | None = None
         self.count = reading.count
         """Of commands."""
         self.symbols = reading.symbols
@@ -191,7 +201,9 @@ class Scenario:
 
     def numbered_commands(self) -> Iterator[tuple[int, Command]]:
         """Each with its line."""
-        return _Reading(self._text).read(commands=True)  # type: ignore[return-value]
+        commands: Iterator[tuple[int, Command]] = _Reading(self._text).read(commands=True)  # type: ignore[assignment]
+        edit = self._edit
+        return ((line, edit(command)) for line, command in commands) if edit else commands
 
     def commands(self) -> Iterator[Command]:
         return map(itemgetter(1), self.numbered_commands())
@@ -199,6 +211,26 @@ class Scenario:
     def expected(self) -> Iterator[tuple[int, Report]]:
         """The `expect` statements, each with its line."""
         return _Reading(self._text).read(reports=True)  # type: ignore[return-value]
+
+    def with_timer(self, timer: int) -> "Scenario":
+        """The same commands under another route timer, which its name gives."""
+        other = copy.copy(self)
+        other.settings = replace(self.settings, timer=timer)
+        other.name = f"{self.name} (timer {format_duration(timer)})"
+        return other
+
+    def edited(self, edit: Callable[[Command], Command]) -> "Scenario":
+        """The same file, with `edit` applied to each command."""
+        other = copy.copy(self)
+        other._edit = edit
+        return other
+
+    def digest(self) -> bytes:
+        """Equal for files with the same text, however they were packed or encoded."""
+        found = hashlib.sha256()
+        for piece in self._text.pieces():
+            found.update(piece.encode())
+        return found.digest()
 
     def line_of(self, index: int) -> int | None:
         """The line of a command. It reads the file up to there."""

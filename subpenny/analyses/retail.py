@@ -7,8 +7,11 @@ from subpenny.commands import Order
 from subpenny.golden_model.book import signed
 from subpenny.golden_model.checks import RETAIL
 from subpenny.golden_model.venue import Grounds, Venue
-from subpenny.reports import Accepted, Routed
+from subpenny.reports import Cancelled, Rejected, Routed
 from subpenny.runs.steps import Step
+
+_LEFT_OUT = ("orders_rejected", "shares_rejected", "shares_cancelled", "shares_unmeasured", "shares_disimproved")
+_QUIET = {**{name: name for name in _LEFT_OUT}, "net_improvement": "disimprovement", "net_per_share": "disimprovement"}
 
 
 def improvement(grounds: Grounds) -> int | None:
@@ -34,19 +37,29 @@ class RetailStatistics:
 
     def add(self, step: Step, venue: Venue) -> None:
         order = step.command
-        if not isinstance(order, Order) or order.kind not in RETAIL or step.answers[0].report != Accepted(order.id):
+        if not isinstance(order, Order) or order.kind not in RETAIL:
             return
         place = venue.rulebook.name, order.symbol
         sums = Counter(orders=1, sent=order.quantity)
         for grounds in venue.grounds:
             if grounds.taker is order:
-                shares, gain = grounds.fill.quantity, improvement(grounds) or 0
-                fill = Counter(fills=1, filled=shares, improved=shares * (gain > 0))
-                fill["gain" if gain > 0 else "loss"] = shares * abs(gain)
+                shares, gain = grounds.fill.quantity, improvement(grounds)
+                fill = Counter(fills=1, filled=shares)
+                if gain is None:
+                    fill.update(unmeasured=shares)
+                elif gain > 0:
+                    fill.update(improved=shares, gain=shares * gain)
+                elif gain < 0:
+                    fill.update(disimproved=shares, loss=shares * -gain)
                 self.by_maker[(*place, _maker(grounds))].update(fill)
                 sums.update(fill)
-        sums["routed"] = sum(answer.report.quantity for answer in step.answers if isinstance(answer.report, Routed))
-        sums["improved_orders"] = int(sums["improved"] > 0)
+        for report in (answer.report for answer in step.answers):
+            if isinstance(report, Rejected):
+                sums.update(rejected_orders=1, rejected=order.quantity)
+            elif isinstance(report, Routed | Cancelled) and report.id == order.id:
+                sums["routed" if isinstance(report, Routed) else "cancelled"] += report.quantity
+        sums["improved_orders"] = int(sums["gain"] > sums["loss"])
+        sums["unmeasured_orders"] = int(sums["unmeasured"] > 0)  # the quote is read once, so all its fills are
         self.by_member[(*place, order.member)].update(sums)
 
     def total(self) -> dict[str, Cell]:
@@ -62,28 +75,36 @@ class RetailStatistics:
             for (rulebook, symbol, maker), sums in sorted(self.by_maker.items())
         ]
         return [
-            Table("retail", "Retail orders, by member and symbol", members),
-            Table("makers", "Their fills, by kind of maker", makers),
+            Table("retail", "Retail orders, by member and symbol", members, tuple(_QUIET), _QUIET),
+            Table("makers", "Their fills, by kind of maker", makers, tuple(_QUIET), _QUIET),
         ]
 
 
 def _fill_columns(sums: Counter[str]) -> dict[str, Cell]:
+    measured = sums["filled"] - sums["unmeasured"]
     return {
         "shares_filled": sums["filled"],
+        "shares_unmeasured": sums["unmeasured"],
         "shares_improved": sums["improved"],
-        "shares_improved_percent": percent(sums["improved"], sums["filled"]),
+        "shares_improved_percent": percent(sums["improved"], measured),
         "improvement": dollars(sums["gain"]),
-        "improvement_per_share": per_share(sums["gain"], sums["filled"]),
+        "improvement_per_share": per_share(sums["gain"], measured),
+        "shares_disimproved": sums["disimproved"],
         "disimprovement": dollars(sums["loss"]),
+        "net_improvement": dollars(sums["gain"] - sums["loss"]),
+        "net_per_share": per_share(sums["gain"] - sums["loss"], measured),
     }
 
 
 def _order_columns(sums: Counter[str]) -> dict[str, Cell]:
     return {
         "orders": sums["orders"],
+        "orders_rejected": sums["rejected_orders"],
         "orders_improved": sums["improved_orders"],
-        "orders_improved_percent": percent(sums["improved_orders"], sums["orders"]),
+        "orders_improved_percent": percent(sums["improved_orders"], sums["orders"] - sums["unmeasured_orders"]),
         "shares_sent": sums["sent"],
+        "shares_rejected": sums["rejected"],
         "shares_routed": sums["routed"],
+        "shares_cancelled": sums["cancelled"],
         **_fill_columns(sums),
     }

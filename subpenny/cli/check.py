@@ -10,7 +10,7 @@ from subpenny.analyses.executions import Score
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
 from subpenny.cli.progress import announce_check, reading, tracking
-from subpenny.cli.running import answering, check_options, read_all, warn_of, with_engines
+from subpenny.cli.running import answering, check_options, read_all, warn, warn_of, with_engines
 from subpenny.engine import DEFAULT_SETTINGS, Options
 from subpenny.engines import open_engine
 from subpenny.errors import Failure
@@ -141,7 +141,7 @@ def _check_feed(open_feed: Callable[[int], Itch | Databento], venue: str, engine
     _tell(score, source, venue)
     if shortage:
         shortage.wants = source.replay.wants(running.capacity)
-        click.echo(f"subpenny: warning: {source.name}: {shortage}", err=True)
+        warn(f"{source.name}: {shortage}")
 
 
 def _tell(score: Score, source: Source, venue: str) -> None:

@@ -16,6 +16,7 @@ from subpenny.engines import ENGINES
 from subpenny.errors import BadUsage
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.scenario import MAX_SYMBOLS
+from subpenny.text import literals
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -85,6 +86,26 @@ arrivals_option = click.option(
     type=click.IntRange(0, 1 << 64),
     metavar="SEED",
     help="With --every N: commands are due at random (Poisson), N cycles apart on average.",
+)
+
+
+def timer_option(help: str) -> Callable[[_F], _F]:
+    """Lengths of the route timer, which the command gets as `timers`, in nanoseconds."""
+
+    def split(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> tuple[int, ...]:
+        try:
+            return tuple({literals.timer(each.strip().lower()): None for value in values for each in value.split(",")})
+        except literals.BadWord as error:
+            raise click.BadParameter(str(error)) from None
+
+    help = f"The route timer, in place of the file's own; or a list, as 1ms,200ms,1s. {help}"
+    return click.option("--timer", "timers", multiple=True, callback=split, metavar="DURATION[,...]", help=help)
+
+
+nearest_option = click.option(
+    "--nearest-form",
+    is_flag=True,
+    help="Run an order with a term that the rulebook lacks in the nearest form that it has, and do not reject it.",
 )
 
 

@@ -13,7 +13,7 @@ from subpenny.analyses.explain import describe_book, explain_fill
 from subpenny.cli import options as shared
 from subpenny.cli.dut import check_waves, dut_options, split_files
 from subpenny.cli.outputs import check_replaceable, same_file
-from subpenny.cli.running import answering, read_all, with_engines
+from subpenny.cli.running import answering, read_all, with_engines, with_timers
 from subpenny.engine import Answer, Engine, Options
 from subpenny.errors import BadUsage, Mismatch
 from subpenny.expect import Expectations, Unexpected
@@ -31,6 +31,7 @@ _FOR_PROGRAMS = {"lines": formats.Lines, "jsonl": formats.JsonLines, "csv": form
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @shared.engine_option("cocotb", "What runs the files. All but `model` are the gateware.")
 @click.option("--rulebook", type=shared.RULEBOOK, help="Overrides the files' own.")
+@shared.timer_option("A file runs once for each.")
 @click.option("--format", "style", type=click.Choice(["table", *_FOR_PROGRAMS]), default="table", show_default=True)
 @click.option("--book", is_flag=True, help="Show the book after each command, hidden interest included.")
 @click.option("--explain", is_flag=True, help="Give the rule behind each fill.")
@@ -58,6 +59,7 @@ def run(
     files: tuple[str, ...],
     engine: str,
     rulebook: str | None,
+    timers: tuple[int, ...],
     style: str,
     book: bool,
     explain: bool,
@@ -91,7 +93,7 @@ def run(
     engine_named = click.get_current_context().get_parameter_source("engine") != ParameterSource.DEFAULT
     if top and engine_named and engine != "fast":
         raise BadUsage(f"--dut runs on --engine fast, checked against the golden model, and not on --engine {engine}")
-    scenarios = read_all(paths, rulebook)
+    scenarios = with_timers(read_all(paths, rulebook), timers)
     if waves and len({scenario.rulebook.name for scenario in scenarios}) > 1:
         raise BadUsage("--waves holds one simulation, so the files must be of one rulebook")
     check_waves(waves, [*paths, *verilog])

@@ -6,15 +6,21 @@ from contextlib import ExitStack, closing, contextmanager
 
 import click
 
+from subpenny.analyses.returns import Misfits
 from subpenny.capacity import Capacity
 from subpenny.cli.progress import announce_check, tracking
 from subpenny.commands import Command, Settings
 from subpenny.engine import Answer, Engine, Options
 from subpenny.engines import open_engine
 from subpenny.errors import BadUsage, RunFailure
-from subpenny.rulebooks import Rulebook
+from subpenny.lines import format_time
+from subpenny.rulebooks import Market, Rulebook
 from subpenny.runs.room import Shortage
 from subpenny.scenario import Scenario, read_scenario
+
+
+def warn(text: str) -> None:
+    click.echo(f"subpenny: warning: {text}", err=True)
 
 
 def read_all(paths: Sequence[str], rulebook: str | None) -> list[Scenario]:
@@ -24,8 +30,30 @@ def read_all(paths: Sequence[str], rulebook: str | None) -> list[Scenario]:
     scenarios = []
     for path in paths:
         announce_check(path)
-        scenarios.append(read_scenario(path, rulebook))
+        scenarios.append(scenario := read_scenario(path, rulebook))
+        if scenario.start_moved:
+            moved = (
+                f"the first `time` sets the file's start, so the orders above it enter at {format_time(scenario.start)}"
+            )
+            warn(f"{scenario.name}:{scenario.start_moved}: {moved}. To wait until then, put `time 09:30` before them")
     return scenarios
+
+
+def with_timers(scenarios: list[Scenario], timers: Sequence[int]) -> list[Scenario]:
+    """Each options file once for each timer, if any is given. A single one leaves the files their names."""
+    warn_of_idle_timer(timers, [scenario.rulebook for scenario in scenarios])
+    found = []
+    for scenario in scenarios:
+        timed = [scenario.with_timer(timer) for timer in timers if scenario.rulebook.market is Market.OPTIONS]
+        if len(timed) == 1:
+            timed[0].name = scenario.name
+        found += timed or [scenario]
+    return found
+
+
+def warn_of_idle_timer(timers: Sequence[int], rulebooks: Iterable[Rulebook]) -> None:
+    if timers and all(rulebook.market is not Market.OPTIONS for rulebook in rulebooks):
+        warn("--timer changes nothing here: only the rulebook bx-options has a route timer")
 
 
 def check_options(engine: str, options: Options) -> None:
@@ -75,7 +103,7 @@ def warn_of(shortage: Shortage, name: str, engine: Engine, commands: Iterable[Co
     if shortage:
         shortage.measure(engine.rulebook, settings, engine.capacity, commands)
         where = " to `subpenny build`" if engine.options.port else ""
-        click.echo(f"subpenny: warning: {name}, {engine.rulebook.name}: {shortage}{where}", err=True)
+        warn(f"{name}, {engine.rulebook.name}: {shortage}{where}")
 
 
 def warn_if_too_small(scenario: Scenario, capacity: Capacity) -> None:
@@ -90,14 +118,18 @@ def warn_if_too_small(scenario: Scenario, capacity: Capacity) -> None:
 @contextmanager
 def answering(scenario: Scenario, engine: Engine, progress: bool = True) -> Iterator[Iterator[Answer]]:
     """One run. If it fails, the error names the file and the line."""
+    misfits = Misfits(scenario, engine.rulebook) if scenario.settings.timer != scenario.own_timer else None
     try:
         with (
             tracking(scenario.commands(), scenario.count, scenario.name, progress) as commands,
             closing(engine.run(commands, scenario.settings)) as answers,
         ):
-            yield answers
+            yield misfits.watch(answers) if misfits else answers
     except RunFailure as error:
         line = None if error.index is None else scenario.line_of(error.index)
         if not str(error).startswith(f"{scenario.name}:"):
             error.args = (f"{scenario.name}{f':{line}' if line else ''}: {error}",)
         raise
+    finally:
+        for warning in misfits.warnings() if misfits else ():
+            warn(warning)

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import TypeVar
 
-from subpenny.prices import DAY, MEMBERS, format_price
+from subpenny.prices import DAY, MAX_TIMER, MEMBERS, MIN_TIMER, format_price
 
 _T = TypeVar("_T")
 
@@ -93,6 +93,13 @@ def duration(text: str) -> int:
     if match[2] not in _UNITS:
         raise BadWord(f"unknown unit {quoted(match[2])}; expected one of ns, us, ms, s")
     return scaled("duration", match[1], _UNITS[match[2]], "finer than 1 ns", DAY, "24 hours")
+
+
+def timer(text: str) -> int:
+    """The route timer's length, in nanoseconds."""
+    if not MIN_TIMER <= (nanoseconds := duration(text)) <= MAX_TIMER:
+        raise BadWord(f"timer {quoted(text)} is outside 1us to 1s")
+    return nanoseconds
 
 
 def time_of_day(text: str) -> int:

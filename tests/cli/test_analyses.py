@@ -5,6 +5,8 @@ import json
 
 import pytest
 
+from subpenny.analyses.trading_days import closes
+
 RETAIL = """rulebook byx
 rmo 1 on
 rmo 2 on
@@ -38,10 +40,12 @@ def test_retail_statistics(stats, write):
     assert columns(tables["retail"], "member orders orders_improved shares_sent shares_filled shares_routed") == [
         (1, 1, 1, 250, 200, 10),
         (2, 1, 0, 200, 200, 0),
+        (3, 1, 0, 100, 0, 0),
     ]
     assert columns(tables["retail"], "shares_improved_percent improvement improvement_per_share disimprovement") == [
         (100, "4.50", "0.022500", "0.00"),
         (0, "0.00", "0.000000", "1.00"),
+        (None, "0.00", None, "0.00"),
     ]
     assert columns(tables["makers"], "maker shares_filled improvement") == [
         ("displayed", 200, "0.00"),
@@ -51,10 +55,10 @@ def test_retail_statistics(stats, write):
 
 
 def test_files_add_up_in_every_format(invoke, write):
-    path = write(RETAIL)
-    rows = list(csv.DictReader(invoke("stats", path, path, "--format", "csv", "--table", "retail").stdout.splitlines()))
-    assert columns(rows, "table member improvement") == [("retail", "1", "9.00"), ("retail", "2", "0.00")]
-    assert "byx ABC step-up 2 200 200 100.00 5.00 0.025000" in " ".join(invoke("stats", path, path).stdout.split())
+    paths = write(RETAIL), write(RETAIL, "other.scn")
+    rows = list(csv.DictReader(invoke("stats", *paths, "--format", "csv", "--table", "retail").stdout.splitlines()))
+    assert columns(rows, "table member improvement")[:2] == [("retail", "1", "9.00"), ("retail", "2", "0.00")]
+    assert "byx ABC step-up 2 200 200 100.00 5.00 0.025000" in " ".join(invoke("stats", *paths).stdout.split())
 
 
 def test_options_statistics(stats, write):
@@ -62,7 +66,7 @@ def test_options_statistics(stats, write):
         symbol X; quote 2.00 -; sell 4 7 2.00 srch; wait 1s; return 1 6 4; symbol ABC; cancel 1; sell 5 9 1.00"""
     rows = stats(write(text.replace(";", "\n")))["options"]
     assert columns(rows, "symbol filled_during_exposure routed filled_here_percent filled_away") == [
-        ("ABC", 5, 10, 33.33, 6),
+        ("ABC", 5, 10, 16.66, 6),
         ("X", 0, 7, 0, 0),
     ]
 
@@ -82,35 +86,38 @@ def test_daily_and_monthly_percentages(stats, write):
         ("2012-08-01", 10, 50),
         ("2012-08-02", 5, 100),
     ]
-    assert columns(tables["rlp_monthly"], "month trading_days bid_percent offer_percent") == [("2012-08", 3, 5, 50)]
+    monthly = columns(tables["rlp_monthly"], "month trading_days days_missing bid_percent offer_percent")
+    assert monthly == [("2012-08", 23, 20, 0.65, 6.52)]
 
 
 @pytest.mark.parametrize(
     ("first", "options", "statuses"),
     [
-        ("03", [], "grace, grace, failed, met, failed, failed, open to action"),  # the year's first trading day
-        ("17", [], "grace, grace, grace, met, failed, failed, open to action"),
+        (3, [], "grace, grace, failed, met, failed, failed, open to action"),  # the year's first trading day
+        (17, [], "grace, grace, grace, met, failed, failed, open to action"),
         (
-            "17",
+            17,
             ["--program-start", "2011-01-03"],
-            "failed, failed, open to action, met, failed, failed, open to action",
+            "undecided, failed, failed, met, failed, failed, open to action",
         ),
     ],
 )
 def test_grace_and_failed_months(stats, write, first, options, statuses):
-    days = [day(write, f"2012-0{m}-{first if m == 1 else 20}", 1170 if m == 4 else 1169) for m in range(7, 0, -1)]
+    dates = [date for month in range(7, 0, -1) for date in closes(2012, month) if (month, date.day) >= (1, first)]
+    days = [day(write, date, 1170 if date.month == 4 else 1000) for date in dates]
     assert ", ".join(row["status"] for row in stats(*days, *options)["rlp_monthly"]) == statuses
 
 
 def test_a_later_provider_has_its_own_grace(stats, write):
-    days = [day(write, f"2012-{m:02}-01", 0, extra="rlp 5 on" * (m > 8)) for m in (8, 9, 10, 11)]
+    dates = [date for month in (8, 9, 10, 11) for date in closes(2012, month)]
+    days = [day(write, date, 0, extra="rlp 5 on" * (date.month > 8)) for date in dates]
     statuses = [row["status"] for row in stats(*days)["rlp_monthly"] if row["member"] == 5]
     assert statuses == ["grace", "grace", "failed"]
 
 
 def test_the_same_hours_are_not_counted_twice(invoke, write):
     path = day(write, "2012-08-01", 1170)
-    result = invoke("stats", path, path)
+    result = invoke("stats", path, write(path.read_text(), "copy.scn"))
     assert result.exit_code == 2 and "covers the same time" in result.stderr
 
 

@@ -5,6 +5,7 @@ import os
 import sys
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cache
 from importlib import metadata
 from ipaddress import IPv4Address
 from pkgutil import resolve_name
@@ -120,6 +121,15 @@ def core_digest(rulebook: Rulebook, capacity: Capacity) -> str:
     """Names the logic of a core. Comments and paths do not change it; the rulebook, a capacity or any gate does."""
     netlist = rtlil.convert(make_core(rulebook, capacity), name="core", emit_src=False)
     return hashlib.sha256(f"{rulebook.name} {capacity}\n{netlist}".encode()).hexdigest()
+
+
+@cache
+def ethernet_digest() -> str:
+    """Names the logic of the Ethernet link, as `core_digest` does a core's. Its constants are fixed for this."""
+    from subpenny.boards.links.ethernet.link import EthernetLink
+
+    link = EthernetLink(Info("plain", Capacity(), 100 * MHZ, (0, 0, 0)), tick_period=100)
+    return hashlib.sha256(rtlil.convert(link, name="link", emit_src=False).encode()).hexdigest()
 
 
 def _suits_uart(clock: Fraction) -> bool:

@@ -15,7 +15,7 @@ from subpenny.boards.bitstream.nextpnr_log import NextpnrLog
 from subpenny.boards.bitstream.plan import NAME, plan_for
 from subpenny.boards.bitstream.routing import ROUTED, route_all
 from subpenny.boards.bitstream.synthesis import synthesize
-from subpenny.boards.design import LEAST_DIVISOR, Design, choose_clock, core_digest
+from subpenny.boards.design import LEAST_DIVISOR, Design, choose_clock, core_digest, ethernet_digest
 from subpenny.boards.links.ethernet.protocol import UDP_PORT, WIRE_HZ, mac_of
 from subpenny.boards.top.pll import MHZ
 from subpenny.errors import BadUsage, Failure
@@ -113,6 +113,7 @@ def _ethernet_report(design: Design, log: NextpnrLog, sdf: Path) -> dict[str, An
         return {}
     fmax = log.wire_fmax_mhz or 0.0
     addresses = {"ip": str(design.address), "udp_port": UDP_PORT, "mac": mac_of(design.address).hex(":")}
+    addresses["link_digest"] = ethernet_digest()
     clock = {"clock_mhz": WIRE_HZ / MHZ, "fmax_mhz": fmax}
     return {"ethernet": addresses | clock | {"fmax_slow_ram_mhz": _slow_ram_mhz(design, sdf, fmax, on_wire=True)}}
 

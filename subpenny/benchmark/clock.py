@@ -27,6 +27,8 @@ class Build(NamedTuple):
     clock: Clock
     ethernet: bool
     fmax_slow_ram_mhz: float | None = None
+    link_digest: str | None = None
+    """Names the logic of its Ethernet link. The report of an earlier release has none."""
 
 
 def _build(path: Path, report: dict[str, Any]) -> Build:
@@ -36,8 +38,9 @@ def _build(path: Path, report: dict[str, Any]) -> Build:
     capacity = Capacity(**{name: int(report["capacity"][name]) for name in vars(Capacity())})
     met = report["timing_met"] is True and clock.mhz > 0
     slow_ram_mhz = report.get("fmax_slow_ram_mhz")
-    return Build(
-        path, report["rulebook"], capacity, report["core_digest"], met, clock, "ethernet" in report, slow_ram_mhz
+    build = Build(path, report["rulebook"], capacity, report["core_digest"], met, clock, "ethernet" in report)
+    return build._replace(
+        fmax_slow_ram_mhz=slow_ram_mhz, link_digest=dict(report.get("ethernet", {})).get("link_digest")
     )
 
 
@@ -74,18 +77,23 @@ def routed_clock(
 ) -> tuple[Clock | None, str | None]:
     """The fastest clock that this very core has met in `builds`, or else in a recorded one, or why there is none.
 
-    With `ethernet`, only builds with that link count.
+    With `ethernet`, the link is measured too, so only builds with this very link count.
     """
-    from subpenny.boards.design import core_digest
+    from subpenny.boards.design import core_digest, ethernet_digest
 
     digest = cache(partial(core_digest, rulebook, capacity))
 
     def fastest(found: list[Build]) -> tuple[Clock | None, str | None]:
-        return _fastest([build for build in found if build.ethernet or not ethernet], rulebook, capacity, digest)
+        found = [build for build in found if build.ethernet or not ethernet]
+        if ethernet and found:
+            if not (found := [build for build in found if build.link_digest == ethernet_digest()]):
+                return None, "the Ethernet link has changed since it was built"
+        return _fastest(found, rulebook, capacity, digest)
 
     clock, why_not = fastest(builds)
     if not clock and or_recorded:
         clock, _ = fastest(recorded_builds())
+        why_not = f"this gateware has no recorded clock, and {why_not}"
     return clock, None if clock else why_not
 
 

@@ -13,7 +13,7 @@ from subpenny.benchmark import clock
 from subpenny.benchmark.clock import Build, find_builds, recorded_builds
 from subpenny.boards.bitstream.build import current_report, meets
 from subpenny.boards.defaults import BOARDS
-from subpenny.boards.design import core_digest, design_for
+from subpenny.boards.design import core_digest, design_for, ethernet_digest
 from subpenny.boards.links.ethernet.protocol import WIRE_HZ
 from subpenny.boards.top.pll import MHZ
 from subpenny.errors import BadUsage
@@ -22,9 +22,11 @@ from subpenny.text.textfile import replacing
 
 
 @click.command()
-@click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("folders", nargs=-1, type=click.Path(exists=True, file_okay=False, path_type=Path))
 def record(folders: tuple[Path, ...]) -> None:
     """Record each build of today's gateware that met timing. An earlier entry is kept for as long as it still holds.
+
+    With no folder, this only removes the entries that no longer hold.
 
     An ECP5 build that is the default but for its clock is recorded at the default clock, if its routing meets that.
     """
@@ -37,6 +39,8 @@ def record(folders: tuple[Path, ...]) -> None:
             why_not = "it missed timing"
         elif build.core_digest != digest(build.rulebook, build.capacity):
             why_not = "the gateware has changed since"
+        elif build.ethernet and build.link_digest != ethernet_digest():
+            why_not = "the Ethernet link has changed since"
         else:
             return True
         click.echo(f"Left out {build.clock.board} {build.rulebook}, of {build.path}: {why_not}.", err=True)
@@ -45,7 +49,7 @@ def record(folders: tuple[Path, ...]) -> None:
     found = map(_at_default_clock, find_builds(folders))
     # Of two builds of one core, board and link, the later in this order is kept: the faster, and then the smaller.
     new = sorted(filter(holds, found), key=lambda build: (build.clock.mhz, -(build.clock.luts or 0)))
-    if not new:
+    if folders and not new:
         raise click.ClickException("there is no build to record there, so nothing was changed")
     every = recorded_builds() + new
     builds = {(each.clock.board, each.ethernet, each.rulebook, astuple(each.capacity)): each for each in every}
@@ -87,7 +91,7 @@ def _entry(build: Build) -> dict[str, Any]:
         figures["fmax_slow_ram_mhz"] = build.fmax_slow_ram_mhz
     core = {"board": build.clock.board, "rulebook": build.rulebook, "capacity": asdict(build.capacity)}
     if build.ethernet:
-        core["ethernet"] = {}
+        core["ethernet"] = {"link_digest": build.link_digest}
     return core | {"clock_mhz": build.clock.mhz, **figures, "timing_met": True, "core_digest": build.core_digest}
 
 

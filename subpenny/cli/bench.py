@@ -219,7 +219,7 @@ def _on_wire(plan: Plan, rulebook: Rulebook, capacity: Capacity, mhz: float | No
     design = design_for("ecpix5", rulebook, address=address, clock_mhz=routed.mhz if routed else mhz, **vars(capacity))
     clock = routed or Clock(float(design.clock_hz) / 1e6, routed=False)
     if not routed and mhz is None:
-        click.echo(f"No Ethernet build of this core was found: taking the board's {clock.mhz:g} MHz.", err=True)
+        click.echo(f"This core and link have not been routed: assuming the board's {clock.mhz:g} MHz.", err=True)
     run = Run("subpenny on Ethernet", rulebook.name, asdict(capacity), version("subpenny"), plan.seed, clock)
     plan.carry_out_on_wire(WireInstrument(design, tracking), run)
     return run

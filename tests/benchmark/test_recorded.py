@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict
 from functools import cache
 from ipaddress import IPv4Address
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -16,6 +17,11 @@ from subpenny.capacity import Capacity
 from subpenny.rulebooks import RULEBOOKS
 
 core_digest = cache(design.core_digest)
+
+
+@cache
+def link():
+    return {"link_digest": design.ethernet_digest()}
 
 
 @pytest.fixture
@@ -89,19 +95,36 @@ def test_a_default_ecp5_build_is_recorded_at_the_default_clock_if_it_meets_that(
 
 def test_the_default_clock_is_not_recorded_unless_the_ethernet_clock_is_met(routed):
     default = design.design_for("ecpix5", RULEBOOKS["plain"], address=IPv4Address("10.0.0.9"))
-    assert routed(ethernet={"ip": "10.0.0.9", "fmax_mhz": 125.0}) == [float(default.clock_hz / 10**6)]
-    assert routed(ethernet={"ip": "10.0.0.9", "fmax_mhz": 124.9}) == []
+    assert routed(ethernet={**link(), "ip": "10.0.0.9", "fmax_mhz": 125.0}) == [float(default.clock_hz / 10**6)]
+    assert routed(ethernet={**link(), "ip": "10.0.0.9", "fmax_mhz": 124.9}) == []
 
 
 def test_the_two_links_are_recorded_apart(built):
-    def luts(**link):
-        found, _ = clock.routed_clock([], RULEBOOKS["plain"], Capacity(), or_recorded=True, **link)
+    def luts(**options):
+        found, _ = clock.routed_clock([], RULEBOOKS["plain"], Capacity(), or_recorded=True, **options)
         return found and found.luts
 
     recording(built("serial", luts=10))
     assert (luts(), luts(ethernet=True)) == (10, None)
-    recording(built("ethernet", luts=20, ethernet={"ip": "10.0.0.9"}))
+    recording(built("ethernet", luts=20, ethernet={**link(), "ip": "10.0.0.9"}))
     assert (luts(), luts(ethernet=True)) == (10, 20)
+
+
+def test_a_clock_is_not_quoted_for_another_ethernet_link(built):
+    recording(built("ethernet", ethernet={**link(), "ip": "10.0.0.9"}))
+    clock.RECORDED.write_text(clock.RECORDED.read_text().replace('"link_digest": "', '"link_digest": "old'))
+    older = clock.find_builds([Path(built("older", ethernet={"ip": "10.0.0.9"}))])
+    found, why = clock.routed_clock(older, RULEBOOKS["plain"], Capacity(), or_recorded=True, ethernet=True)
+    assert found is None and "no recorded clock, and the Ethernet link has changed" in why
+    assert "link has changed" in recording("older")[0].stderr
+
+
+def test_with_no_folder_the_entries_that_no_longer_hold_are_removed(built):
+    recording(built("all"))
+    (entry,) = json.loads(clock.RECORDED.read_text())
+    clock.RECORDED.write_text(json.dumps([entry, entry | {"board": "ulx3s", "core_digest": "old"}]))
+    assert CliRunner().invoke(record.record, []).exit_code == 0
+    assert json.loads(clock.RECORDED.read_text()) == [entry]
 
 
 def test_a_recorded_clock_is_marked_and_gives_way_to_the_users_own(built, invoke, write, tmp_path):
@@ -121,7 +144,8 @@ def test_a_recorded_clock_is_marked_and_gives_way_to_the_users_own(built, invoke
 
     built("build", rulebook="byx")
     clock.RECORDED.write_text(clock.RECORDED.read_text().replace('"core_digest": "', '"core_digest": "old'))
-    assert bench()[0] is None
+    found, printed = bench()
+    assert found is None and "this gateware has no recorded clock" in printed and " ns" not in printed
 
 
 def test_the_shipped_file_can_be_read(monkeypatch):

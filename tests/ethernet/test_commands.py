@@ -12,7 +12,7 @@ import pytest
 
 from subpenny.boards.bitstream import build
 from subpenny.boards.bitstream.nextpnr_log import NextpnrLog
-from subpenny.boards.design import core_digest
+from subpenny.boards.design import core_digest, ethernet_digest
 from subpenny.boards.engine import read_counters
 from subpenny.boards.hosts import connection
 from subpenny.boards.links.ethernet import protocol
@@ -178,7 +178,8 @@ def test_each_clock_is_judged_by_itself(design, tmp_path):
 
 def test_the_bench_and_its_page(invoke, design, small, tmp_path):
     capacity, out = design.recipe.capacity, tmp_path / "bench.json"
-    report = {"board": "ecpix5", "rulebook": "plain", "capacity": asdict(capacity), "timing_met": True, "ethernet": {}}
+    report = {"board": "ecpix5", "rulebook": "plain", "capacity": asdict(capacity), "timing_met": True}
+    report |= {"ethernet": {"link_digest": ethernet_digest()}}
     report |= {"core_digest": core_digest(design.rulebook, capacity), "clock_mhz": design.recipe.clock_mhz}
     (tmp_path / "report.json").write_text(
         json.dumps(report | dict.fromkeys(["fmax_mhz", "luts", "flip_flops", "block_rams"], 1))

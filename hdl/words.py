@@ -7,10 +7,12 @@ Both streams follow Amaranth's rules: a word moves at a clock edge at which `val
 `valid` is high, it and the word stay as they are until then.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Any
 
-from amaranth.lib import data, stream, wiring
-from amaranth.lib.wiring import In, Out
+from amaranth import Value
+from amaranth.lib.enum import EnumView
+
+from subpenny.hdl.lib.declarations import At, Flag, In, Interface, Out, Record, Stream, UnionRecord
 
 if TYPE_CHECKING:  # mypy knows only the standard library's enumerations
     from enum import Enum
@@ -46,87 +48,137 @@ class Event(Enum, shape=4):
     IDENTIFIER = 10
 
 
-# ORDER uses all of this, but `price` only without `market`, `offset` only with that peg and `step` only if `stepped`.
-# CANCEL uses `id`; REDUCE also `quantity`; REPLACE also `price`.
-ORDER_BODY = data.StructLayout({"id": 32, "quantity": 32, "price": 32, "offset": 32, "step": 32})
-RETURN_BODY = data.StructLayout({"id": 32, "filled": 32, "unfilled": 32})
-# The price of a missing side is 0; its size is ignored.
-QUOTE_BODY = data.FlexibleLayout(
-    160,
-    {
-        "has_bid": data.Field(1, 0),
-        "has_ask": data.Field(1, 1),
-        "bid_size": data.Field(32, 32),
-        "bid": data.Field(32, 64),
-        "ask": data.Field(32, 96),
-        "ask_size": data.Field(32, 128),
-    },
-)
-WAIT_BODY = data.StructLayout({"nanoseconds": 48})  # a day at most
-SETTINGS_BODY = data.StructLayout({"timer": 32, "mpv": 32})
+Number = Annotated[Value, 32]
+Byte = Annotated[Value, 8]
+EventCode = Annotated[EnumView, Event]
 
-COMMAND = data.StructLayout(
-    {
-        "op": Op,
-        # The terms of an ORDER, with the codes of `subpenny.commands`.
-        "side": 1,
-        "kind": 3,
-        "peg": 2,
-        "routing": 3,
-        "market": 1,
-        "stepped": 1,
-        "ioc": 1,
-        "post_only": 1,
-        "on": 1,  # RMO, RLP
-        "member": 6,  # ORDER, RMO, RLP
-        "symbol": 8,  # ORDER, QUOTE, HALT, RESUME, RLP: below the capacity in symbols
-        "tag": 8,  # any value; it comes back in each of the command's reports
-        "body": data.UnionLayout(
-            {
-                "order": ORDER_BODY,
-                "returned": RETURN_BODY,
-                "quote": QUOTE_BODY,
-                "wait": WAIT_BODY,
-                "settings": SETTINGS_BODY,
-            }
-        ),
-    }
-)
 
-# In a FILL, `id` is the taker's. In RETURNED, `quantity` is the filled and `unfilled` the other number.
-ORDER_REPORT = data.FlexibleLayout(
-    144,
-    {
-        "id": data.Field(32, 0),
-        "quantity": data.Field(20, 32),
-        "price": data.Field(32, 72),
-        "unfilled": data.Field(20, 72),
-        "maker": data.Field(32, 104),
-    },
-)
-# A missing side has a price and a size of 0.
-BBO_REPORT = data.StructLayout({"bid": 32, "bid_size": 40, "ask": 32, "ask_size": 40})
+class OrderBody(Record):
+    """ORDER uses all of this, but `price` only without `market`, `offset` only with that peg, `step` only if `stepped`.
 
-REPORT = data.StructLayout(
-    {
-        "event": Event,
-        "reason": 4,  # REJECTED, CANCELLED: a `subpenny.reports.Reason`
-        "interest": 2,  # IDENTIFIER: a `subpenny.reports.Interest`
-        "has_id": 1,  # REJECTED: the command named an order
-        "reserved": 5,
-        "symbol": 8,  # BBO, IDENTIFIER
-        "tag": 8,
-        "body": data.UnionLayout({"order": ORDER_REPORT, "bbo": BBO_REPORT}),
-    }
-)
+    CANCEL uses `id`. REDUCE also uses `quantity`, and REPLACE also `price`.
+    """
+
+    id: Number
+    quantity: Number
+    price: Number
+    offset: Number
+    step: Number
+
+
+class ReturnBody(Record):
+    id: Number
+    filled: Number
+    unfilled: Number
+
+
+class QuoteBody(Record):
+    """The price of a missing side is 0, and its size is ignored."""
+
+    has_bid: Flag
+    has_ask: Flag
+    bid_size: Annotated[Number, At(32)]
+    bid: Number
+    ask: Number
+    ask_size: Number
+
+
+class WaitBody(Record):
+    nanoseconds: Annotated[Value, 48]
+    """A day at most."""
+
+
+class SettingsBody(Record):
+    timer: Number
+    mpv: Number
+
+
+class CommandBody(UnionRecord):
+    order: OrderBody
+    returned: ReturnBody
+    quote: QuoteBody
+    wait: WaitBody
+    settings: SettingsBody
+
+
+class CommandWord(Record):
+    op: Annotated[EnumView, Op]
+    # The terms of an ORDER, with the codes of `subpenny.commands`.
+    side: Flag
+    kind: Annotated[Value, 3]
+    peg: Annotated[Value, 2]
+    routing: Annotated[Value, 3]
+    market: Flag
+    stepped: Flag
+    ioc: Flag
+    post_only: Flag
+    on: Flag
+    """RMO and RLP use this."""
+    member: Annotated[Value, 6]
+    """ORDER, RMO and RLP use this."""
+    symbol: Byte
+    """ORDER, QUOTE, HALT, RESUME and RLP use this. It is below the capacity in symbols."""
+    tag: Byte
+    """Any value. It comes back in each of the command's reports."""
+    body: CommandBody
+
+
+class OrderReport(Record):
+    """In a FILL, `id` is the taker's. In RETURNED, `quantity` is the filled shares."""
+
+    id: Number
+    quantity: Annotated[Value, 20]
+    price: Annotated[Number, At(72)]
+    unfilled: Annotated[Value, 20, At("price")]
+    maker: Number
+
+
+class BboReport(Record):
+    """A missing side has a price and a size of 0."""
+
+    bid: Number
+    bid_size: Annotated[Value, 40]
+    ask: Number
+    ask_size: Annotated[Value, 40]
+
+
+class ReportBody(UnionRecord):
+    order: OrderReport
+    bbo: BboReport
+
+
+class ReportWord(Record):
+    event: EventCode
+    reason: Annotated[Value, 4]
+    """In REJECTED and CANCELLED, a `subpenny.reports.Reason`."""
+    interest: Annotated[Value, 2]
+    """In IDENTIFIER, a `subpenny.reports.Interest`."""
+    has_id: Flag
+    """In REJECTED, whether the command named an order."""
+    reserved: Annotated[Value, 5]
+    symbol: Byte
+    """BBO and IDENTIFIER use this."""
+    tag: Byte
+    body: ReportBody
+
+
+class CorePorts(Interface):
+    commands: In[Stream[CommandWord]]
+    reports: Out[Stream[ReportWord]]
+    idle: Out[Flag]
+
+
+# The same as Amaranth's layouts and signature, for the hosts and the exports, which walk through their fields.
+ORDER_BODY: Any = OrderBody.layout()
+RETURN_BODY: Any = ReturnBody.layout()
+QUOTE_BODY: Any = QuoteBody.layout()
+WAIT_BODY: Any = WaitBody.layout()
+SETTINGS_BODY: Any = SettingsBody.layout()
+COMMAND: Any = CommandWord.layout()
+ORDER_REPORT: Any = OrderReport.layout()
+BBO_REPORT: Any = BboReport.layout()
+REPORT: Any = ReportWord.layout()
+CORE_PORTS = CorePorts.signature_for(None)
 
 MAX_IN_FLIGHT = 32
 """A report belongs to one of this many commands most lately taken, so a counter's low bits will do for a tag."""
-
-CORE_PORTS = wiring.Signature(
-    {
-        "commands": In(stream.Signature(COMMAND)),
-        "reports": Out(stream.Signature(REPORT)),
-        "idle": Out(1),  # every command taken is finished and its reports have left; low while a reset is worked off
-    }
-)

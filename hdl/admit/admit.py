@@ -2,82 +2,117 @@
 
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.build import Platform
-from amaranth.lib import stream, wiring
-from amaranth.lib.wiring import In, Out
 
 from subpenny.commands import Peg
-from subpenny.hdl.admit.checks import Checks
-from subpenny.hdl.registers import register
-from subpenny.hdl.shapes import SHARES, TERMS, TOP_KEY, Shapes, assign, at_least, copy, flip, is_retail
-from subpenny.hdl.stores.book import upcoming_layout
-from subpenny.hdl.words import COMMAND, Op
-from subpenny.prices import MPVS
+from subpenny.hdl.admit.checks import WordChecks
+from subpenny.hdl.interfaces.book import Prefetch
+from subpenny.hdl.interfaces.command import Command, is_retail
+from subpenny.hdl.keys import HIGHEST_KEY, key_of
+from subpenny.hdl.lib.declarations import Flag, In, Out, Stream
+from subpenny.hdl.lib.logic import at_least, mux
+from subpenny.hdl.lib.registers import register
+from subpenny.hdl.parameters import SHARE_BITS, CoreUnit, Mpv
+from subpenny.hdl.words import CommandWord, Op
 
-AMENDING = Op.CANCEL, Op.REDUCE, Op.REPLACE, Op.RETURN
-IN_A_SYMBOL = Op.ORDER, Op.QUOTE, Op.HALT, Op.RESUME, Op.RLP
+AMENDMENTS = Op.CANCEL, Op.REDUCE, Op.REPLACE, Op.RETURN
+WITH_A_SYMBOL = Op.ORDER, Op.QUOTE, Op.HALT, Op.RESUME, Op.RLP
 
 
-class Admit(wiring.Component):
-    """Holds the next command and checks it, while the book looks up its id and its level.
+class Admit(CoreUnit):
+    """Holds the next command, and checks and decodes it while the book looks up its id and its level.
 
-    `checked` is valid from the cycle after a word is taken, and `upcoming` names what to look up a cycle ahead of it.
-    A word every other cycle; none while `checked` stalls, or while `open` is low.
+    Ports
+    -----
+    commands : stream, in
+        The core's commands. It is ready while the stage is empty and `enable` is high.
+    enable : in
+        While it is low, no command is taken.
+    mpv : in
+        The options tick, against which prices are checked.
+    prefetch : out
+        The id and the level to look up: those of the command in the stage, or else of the one on offer to it.
+    checked : stream, out
+        The command, with the checks that it has failed. While it is not valid, its `has_symbol` is 0.
+
+    Timing
+    ------
+    It takes a command every other cycle at best::
+
+        cycle           0   1   2   3
+        commands.valid  A   B   B   C
+        commands.ready  1   0   1   0
+        prefetch        A   A   B   B
+        checked.valid   .   A   .   B
+        checked.ready   .   1   .   1
     """
 
-    def __init__(self, shapes: Shapes) -> None:
-        self._shapes = shapes
-        super().__init__(
-            {
-                "commands": In(stream.Signature(COMMAND)),
-                "open": In(1),
-                "mpv": In(range(max(MPVS) + 1)),
-                "upcoming": Out(upcoming_layout(shapes)),
-                "checked": Out(stream.Signature(shapes.command)),
-            }
-        )
+    commands: In[Stream[CommandWord]]
+    enable: In[Flag]
+    mpv: In[Mpv]
+    prefetch: Out[Prefetch]
+    checked: Out[Stream[Command]]
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        shapes, held = self._shapes, self.checked.valid
-        m.submodules.checks = checks = Checks(shapes)
-        offered, word = self.commands.payload, register(COMMAND, "word")
-        first, has_symbol = Signal(init=1), register(1)
-        m.d.comb += [checks.word.eq(word), checks.first.eq(first), checks.mpv.eq(self.mpv)]
-        m.d.comb += [checks.next.eq(offered), checks.load.eq(~held)]
+        parameters, offered, full = self.parameters, self.commands.payload, self.checked.valid
+        word = register(CommandWord.layout())
+        first_command = Signal(init=1)
+        has_symbol = register(1)
 
-        m.d.comb += self.commands.ready.eq(~held & self.open)
-        taking = self.commands.valid & self.open
-        with m.If(~held):
-            m.d.sync += [word.eq(offered), held.eq(taking)]
-            in_range = ~at_least(offered.symbol, shapes.capacity.symbols)
-            m.d.sync += has_symbol.eq(taking & offered.op.as_value().matches(*IN_A_SYMBOL) & in_range)
+        m.d.comb += self.commands.ready.eq(~full & self.enable)
+        taking = self.commands.valid & self.enable
+        with m.If(~full):
+            in_range = ~at_least(offered.symbol, parameters.capacity.symbols)
+            m.d.sync += [word.eq(offered), full.eq(taking)]
+            m.d.sync += has_symbol.eq(taking & offered.op.as_value().matches(*WITH_A_SYMBOL) & in_range)
         with m.Elif(self.checked.ready):
-            m.d.sync += [held.eq(0), first.eq(0), has_symbol.eq(0)]
+            m.d.sync += [full.eq(0), first_command.eq(0), has_symbol.eq(0)]
 
-        coming = COMMAND(Mux(held, word, offered))
+        coming, level = mux(full, word, offered), self.prefetch.level
         m.d.comb += [
-            self.upcoming.id.eq(coming.body.order.id),
-            *copy(self.upcoming.level, coming, ("side", "symbol")),
-            self.upcoming.level.key.eq(flip(coming.body.order.price, coming.side)),
-            self.upcoming.level.kind.eq(coming.kind if shapes.equity else 0),
+            self.prefetch.id.eq(coming.body.order.id),
+            level.key.eq(key_of(coming.body.order.price, coming.side)),
+            level.side.eq(coming.side),
+            level.symbol.eq(coming.symbol),
+            level.kind.eq(coming.kind),
         ]
 
-        command, body = self.checked.payload, word.body.order
-        m.d.comb += [*copy(command, body, ("id", "offset", "step")), *copy(command, word, (*TERMS, "symbol"))]
-        m.d.comb += assign(
-            command,
-            op=Cat(word.op == op for op in Op),
-            amends=word.op.as_value().matches(*AMENDING),
-            has_symbol=has_symbol,
-            verdict=checks.verdict,
-            quantity=body.quantity | (word.op == Op.CANCEL).replicate(SHARES),
-            # A market order's limit is beyond every price, but short of a missing one as the other side sees that.
-            key=Mux(word.market, TOP_KEY - 1, flip(body.price, word.side)),
-            ioc=word.ioc | word.market | is_retail(word.kind),
-            pegged=((word.peg != Peg.NONE) | word.stepped) & shapes.equity,
-        )
-        if not shapes.equity:
-            m.d.comb += command.kind.eq(0)
-        if not shapes.options:
-            m.d.comb += command.op.returned.eq(0)
+        m.submodules.checks = checks = WordChecks(parameters)
+        m.d.comb += [
+            checks.word.eq(word),
+            checks.next_word.eq(offered),
+            checks.load.eq(~full),
+            checks.first_command.eq(first_command),
+            checks.mpv.eq(self.mpv),
+            self.checked.payload.faults.eq(checks.faults),
+            self.checked.payload.has_symbol.eq(has_symbol),
+        ]
+        self._decode(m, word)
+        self.expose(word=word)
         return m
+
+    def _decode(self, m: Module, word: CommandWord) -> None:
+        """The members of the command's union overlap just as the word's bodies do, so decoding one decodes them all."""
+        parameters, command, body = self.parameters, self.checked.payload, word.body.order
+        m.d.comb += [
+            command.order.id.eq(body.id),
+            command.order.quantity.eq(body.quantity | (word.op == Op.CANCEL).replicate(SHARE_BITS)),
+            # A market order's limit is beyond every price, but short of a missing one as the other side sees that.
+            command.order.key.eq(Mux(word.market, HIGHEST_KEY - 1, key_of(body.price, word.side))),
+            command.order.offset.eq(body.offset),
+            command.order.step.eq(body.step),
+            command.op.eq(Cat(word.op == op for op in Op)),
+            command.amends.eq(word.op.as_value().matches(*AMENDMENTS)),
+            command.symbol.eq(word.symbol),
+            command.tag.eq(word.tag),
+            command.member.eq(word.member),
+            command.on.eq(word.on),
+            command.side.eq(word.side),
+            command.peg.eq(word.peg),
+            command.routing.eq(word.routing),
+            command.stepped.eq(word.stepped),
+            command.post_only.eq(word.post_only),
+            command.ioc.eq(word.ioc | word.market | is_retail(word.kind)),
+        ]
+        if parameters.equity:
+            m.d.comb += [command.kind.eq(word.kind), command.pegged.eq((word.peg != Peg.NONE) | word.stepped)]

@@ -2,71 +2,78 @@
 
 from amaranth import Cat, Const, Module, Value
 from amaranth.build import Platform
-from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
 
 from subpenny.commands import Kind, Peg
+from subpenny.hdl.interfaces.command import WordFaults
+from subpenny.hdl.lib.declarations import Flag, In, Out
+from subpenny.hdl.lib.logic import at_least
+from subpenny.hdl.parameters import CoreUnit, Mpv
 from subpenny.hdl.remainder import off_ticks
-from subpenny.hdl.shapes import VERDICT, Shapes, assign, at_least
-from subpenny.hdl.words import COMMAND, Op
+from subpenny.hdl.words import CommandWord, Op
 from subpenny.prices import CENT, DAY, DOLLAR, MAX_PRICE, MAX_QUANTITY, MAX_TIMER, MILL, MIN_TIMER, MPVS
 
 
-class Checks(wiring.Component):
-    """Gives its `verdict` on `word` in the same cycle. That is a register, which takes `next` on `load`.
+class WordChecks(CoreUnit):
+    """Finds what is wrong with a command word: its form, its quantities and its prices.
 
-    A `replace` does not say what its order is, so its limit may be on the tick of an RPI order alone: `bad_unless_rpi`.
+    Ports
+    -----
+    word : in
+        The word to check. It is a register outside this unit.
+    next_word, load : in
+        That register's input and its enable. Most of a tick check is done as the word is loaded.
+    first_command : in
+        The word is the first since a reset, so it may be a SETTINGS.
+    mpv : in
+        The options tick.
+    faults : out
+        The checks that `word` fails.
+
+    Timing
+    ------
+    `faults` is for the `word` of the same cycle.
     """
 
-    def __init__(self, shapes: Shapes) -> None:
-        self._shapes = shapes
-        super().__init__(
-            {
-                "word": In(COMMAND),
-                "next": In(COMMAND),
-                "load": In(1),
-                "first": In(1),
-                "mpv": In(range(max(MPVS) + 1)),
-                "verdict": Out(VERDICT),
-            }
-        )
+    word: In[CommandWord]
+    next_word: In[CommandWord]
+    load: In[Flag]
+    first_command: In[Flag]
+    mpv: In[Mpv]
+    faults: Out[WordFaults]
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        bad_price, bad_unless_rpi = self._bad_price(m)
-        m.d.comb += assign(
-            self.verdict,
-            unsupported=self._unsupported() | self._stray_bits(),
-            bad_quantity=self._bad_quantity(),
-            bad_price=bad_price,
-            bad_unless_rpi=bad_unless_rpi,
-        )
+        bad_price, bad_price_unless_rpi = self._bad_price(m)
+        m.d.comb += [
+            self.faults.unsupported.eq(self._unsupported() | self._stray_bits()),
+            self.faults.bad_quantity.eq(self._bad_quantity()),
+            self.faults.bad_price.eq(bad_price),
+            self.faults.bad_price_unless_rpi.eq(bad_price_unless_rpi),
+        ]
         return m
 
     def _among(self, *ops: Op) -> Value:
         return self.word.op.as_value().matches(*ops)
 
-    def _off_ticks(self, m: Module, name: str, ticks: tuple[int, ...]) -> dict[int, Value]:
-        return off_ticks(m, self.word.body.order[name], ticks, (self.next.body.order[name], self.load))
-
     def _unsupported(self) -> Value:
-        word, shapes = self.word, self._shapes
+        word, parameters = self.word, self.parameters
         forms = Cat(
             (Cat(word.kind, word.peg, word.routing) == form.kind | form.peg << 3 | form.routing << 5)
             & (Cat(word.stepped, word.post_only) == form.stepped | form.post_only << 1)
-            for form in shapes.rulebook.forms
+            for form in parameters.rulebook.forms
         )
         must_rest = (word.kind == Kind.RPI) | word.post_only
         form_ok = forms.any() & ~(must_rest & (word.ioc | word.market))
         timer, mpv = word.body.settings.timer, word.body.settings.mpv
         settings_ok = at_least(timer, MIN_TIMER) & ~at_least(timer, MAX_TIMER + 1) & mpv.matches(*MPVS)
-        ops = [op for op in Op if (op is not Op.QUOTE or not shapes.plain) and (op is not Op.RETURN or shapes.options)]
+        offered = {Op.QUOTE: not parameters.plain, Op.RETURN: parameters.options}
+        ops = [op for op in Op if offered.get(op, True)]
         return (
             ~self._among(*ops)
-            | at_least(word.symbol, shapes.capacity.symbols)
+            | at_least(word.symbol, parameters.capacity.symbols)
             | self._among(Op.ORDER) & ~form_ok
             | self._among(Op.WAIT) & at_least(word.body.wait.nanoseconds, DAY + 1)
-            | self._among(Op.SETTINGS) & ~(self.first & settings_ok)
+            | self._among(Op.SETTINGS) & ~(self.first_command & settings_ok)
         )
 
     def _stray_bits(self) -> Value:
@@ -98,47 +105,52 @@ class Checks(wiring.Component):
             return (quantity == 0) | at_least(quantity, MAX_QUANTITY + 1)
 
         bad = self._among(Op.ORDER, Op.REDUCE, Op.REPLACE) & outside(body.order.quantity)
-        if not self._shapes.plain:
+        if not self.parameters.plain:
             quote = body.quote
             sizes = quote.has_bid & outside(quote.bid_size) | quote.has_ask & outside(quote.ask_size)
             bad |= self._among(Op.QUOTE) & sizes
-        if self._shapes.options:
+        if self.parameters.options:
             filled, unfilled = body.returned.filled, body.returned.unfilled
             too_many = at_least(filled, MAX_QUANTITY + 1) | at_least(unfilled, MAX_QUANTITY + 1)
             bad |= self._among(Op.RETURN) & (((filled | unfilled) == 0) | too_many)
         return bad
 
     def _bad_price(self, m: Module) -> tuple[Value, Value]:
-        word, body, shapes, rulebook = self.word, self.word.body.order, self._shapes, self._shapes.rulebook
-        # A quote's bid lies where an order's limit does, and its ask where the offset does.
-        order, replace = self._among(Op.ORDER), self._among(Op.REPLACE)
-        has_bid, has_ask = (self._among(Op.QUOTE) & word.body.quote[has] for has in ("has_bid", "has_ask"))
+        """Whether a price is bad, and whether the limit of a `replace` is bad for any order but an RPI one."""
+        word, parameters, rulebook = self.word, self.parameters, self.parameters.rulebook
+        # A quote's bid lies where an order's limit does, and its ask where the offset does, so they share their checks.
+        body, next_body = word.body.order, self.next_word.body.order
+        order, replace, quote = self._among(Op.ORDER), self._among(Op.REPLACE), self._among(Op.QUOTE)
+        has_bid, has_ask = quote & word.body.quote.has_bid, quote & word.body.quote.has_ask
         limited = order & ~word.market | replace
-        names = "price", "offset", "step"
-        high = {name: at_least(body[name], MAX_PRICE + 1) for name in names}
-        outside = {name: high[name] | (body[name] == 0) for name in names}
 
-        bad = (limited | has_bid) & outside["price"]
-        if shapes.plain:
+        bad = (limited | has_bid) & _out_of_range(body.price)
+        if parameters.plain:
             return bad, Const(0)
-        bad |= has_ask & outside["offset"]
-        if shapes.options:
-            for name, given in ("price", limited | has_bid), ("offset", has_ask):
-                off = self._off_ticks(m, name, MPVS)
+        bad |= has_ask & _out_of_range(body.offset)
+        ticks = MPVS if parameters.options else (MILL, CENT)
+        off_price = off_ticks(m, body.price, ticks, (next_body.price, self.load), name="price_residue")
+        off_offset = off_ticks(m, body.offset, ticks, (next_body.offset, self.load), name="offset_residue")
+        if parameters.options:
+            for given, off in (limited | has_bid, off_price), (has_ask, off_offset):
                 bad |= given & Cat((self.mpv == mpv) & off[mpv] for mpv in MPVS).any()
             return bad, Const(0)
 
-        off_price, off_offset = (self._off_ticks(m, name, (MILL, CENT)) for name in ("price", "offset"))
         dollar_limit, dollar_ask = at_least(body.price, DOLLAR), at_least(body.offset, DOLLAR)
         rpi, by_offset = word.kind == Kind.RPI, word.peg == Peg.OFFSET
         bad |= dollar_limit & (off_price[CENT] & (has_bid | limited & order & ~rpi) | off_price[MILL] & limited)
         bad |= dollar_ask & has_ask & off_offset[CENT]
-        if shapes.offset_kinds:
-            bad |= by_offset & high["offset"]
+        if parameters.offset_kinds:
+            bad |= by_offset & at_least(body.offset, MAX_PRICE + 1)
         if rulebook.rpi_offsets_in_mills:
-            bad |= by_offset & rpi & (outside["offset"] | off_offset[MILL])
+            bad |= by_offset & rpi & (_out_of_range(body.offset) | off_offset[MILL])
         if rulebook.rpi_offsets_in_mills_from_a_dollar:
             bad |= by_offset & rpi & dollar_limit & off_offset[MILL]
         if rulebook.step_up:
-            bad |= word.stepped & (outside["step"] | self._off_ticks(m, "step", (MILL,))[MILL])
+            off_step = off_ticks(m, body.step, (MILL,), (next_body.step, self.load), name="step_residue")
+            bad |= word.stepped & (_out_of_range(body.step) | off_step[MILL])
         return bad, replace & dollar_limit & off_price[CENT]
+
+
+def _out_of_range(price: Value) -> Value:
+    return (price == 0) | at_least(price, MAX_PRICE + 1)

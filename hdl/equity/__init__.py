@@ -1,1 +1,1 @@
-"""What the equity rulebooks add to the match stage."""
+"""The market of the equity rulebooks: pegs, retail programs and uncrossing."""

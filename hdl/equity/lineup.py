@@ -1,73 +1,91 @@
 """Sorts one side's pegs as they stream past."""
 
-from amaranth import Cat, Module, Signal
+from amaranth import Cat, Module, Signal, Value
 from amaranth.build import Platform
-from amaranth.lib import data, wiring
-from amaranth.lib.wiring import In, Out
 
-from subpenny.hdl.registers import delayed, history, register
-from subpenny.hdl.shapes import KEY, Shapes, chosen, index_width
-from subpenny.hdl.stores.memories import Table
-
-
-def runner_layout(shapes: Shapes) -> data.StructLayout:
-    """`key` is what it ranks by: its ranked price, or its reach."""
-    return data.StructLayout({"key": KEY, "slot": shapes.slot, "enhanced": int(shapes.rulebook.step_up)})
+from subpenny.hdl.keys import KEY_BITS
+from subpenny.hdl.lib.declarations import Flag, Flow, In, Out, Record
+from subpenny.hdl.lib.logic import index_width, one_hot_mux
+from subpenny.hdl.lib.memories import LutRam
+from subpenny.hdl.lib.registers import delayed, history, register
+from subpenny.hdl.parameters import CoreUnit, Key, Slot
 
 
-class Lineup(wiring.Component):
+class Ranked(Record):
+    key: Key
+    """What it ranks by: its ranked price, or its reach."""
+    slot: Slot
+    enhanced: Flag
+
+
+class Lineup(CoreUnit):
     """Gives orders in descending order of key, the earlier first among equals. It holds as many as a side has pegs.
 
-    No order moves: each keeps the seat that it came to, and a count of those that rank ahead of it. It takes an order
-    every cycle, and `first` counts it LATENCY cycles later. `drop` removes `first`, and the next is there a cycle
-    later; nothing may then be added until `clear` has removed all.
+    No order moves: each keeps the place that it came to, and a count of those that rank ahead of it.
+
+    Ports
+    -----
+    clear : in
+        It removes all orders.
+    add : flow, in
+        An order. One may come in every cycle, but none after a `drop` until the next `clear`.
+    drop : in
+        It removes `first`.
+    first, any : out
+        The best order, and whether there is one.
+
+    Timing
+    ------
+    `first` takes in an order after LATENCY cycles, and a `drop` after one.
     """
+
+    clear: In[Flag]
+    add: In[Flow[Ranked]]
+    drop: In[Flag]
+    first: Out[Ranked]
+    any: Out[Flag]
 
     LATENCY = 4
 
-    def __init__(self, shapes: Shapes) -> None:
-        self._length = shapes.capacity.pegged
-        runner = runner_layout(shapes)
-        super().__init__(
-            {"clear": In(1), "add": In(1), "runner": In(runner), "drop": In(1), "first": Out(runner), "any": Out(1)}
-        )
-
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        length, width = self._length, index_width(self._length)
-        m.submodules.seats = seats = Table(self.runner.shape(), length)
-        keys, ranks = (
-            [register(bits, f"{name}{seat}") for seat in range(length)]
-            for name, bits in (("key", KEY), ("rank", width))
-        )
-        comparing, counting = history(m, self.add, 2)
-        new, seated, dropped = delayed(m, self.runner), Signal(range(length + 1)), Signal(range(length + 1))
-        used, ranked = Signal(length), Signal(length)  # the seats that have a key, and those that have a rank
+        length = self.parameters.capacity.pegged
+        m.submodules.places = places = LutRam(Ranked.layout(self.parameters), length)
+        keys = [register(KEY_BITS, name=f"key{place}") for place in range(length)]
+        ranks = [register(index_width(length), name=f"rank{place}") for place in range(length)]
+        adding = history(m, self.add.valid, 2)
+        comparing, counting = adding[0], adding[1]
+        new = delayed(m, self.add.payload)
+        added = Signal(range(length + 1))
+        dropped = Signal(range(length + 1))
+        has_key = Signal(length)
+        has_rank = Signal(length)
 
-        ahead = delayed(m, Cat(key >= new.key for key in keys) & used)
-        newest = used & ~ranked
+        ahead = delayed(m, Cat(key >= new.key for key in keys) & has_key)
+        newest = has_key & ~has_rank
         rank = sum(sum(ahead[at : at + 4]) for at in range(0, length, 4))
-        for seat in range(length):
-            with m.If(~used[seat]):
-                m.d.sync += keys[seat].eq(new.key)
-            with m.If(newest[seat]):
-                m.d.sync += ranks[seat].eq(rank)
-            with m.Elif(counting & ~ahead[seat]):
-                m.d.sync += ranks[seat].eq(ranks[seat] + 1)
+        for place in range(length):
+            with m.If(~has_key[place]):
+                m.d.sync += keys[place].eq(new.key)
+            with m.If(newest[place]):
+                m.d.sync += ranks[place].eq(rank)
+            with m.Elif(counting & ~ahead[place]):
+                m.d.sync += ranks[place].eq(ranks[place] + 1)
 
         with m.If(comparing):
-            m.d.sync += [used.eq(Cat(1, used)), seated.eq(seated + 1)]
-        m.d.sync += [ranked.eq(used), dropped.eq(dropped + self.drop)]
+            m.d.sync += [has_key.eq(Cat(1, has_key)), added.eq(added + 1)]
+        m.d.sync += [has_rank.eq(has_key), dropped.eq(dropped + self.drop)]
         with m.If(self.clear):
-            m.d.sync += [used.eq(0), ranked.eq(0), seated.eq(0), dropped.eq(0)]
+            m.d.sync += [has_key.eq(0), has_rank.eq(0), added.eq(0), dropped.eq(0)]
 
         wanted = Signal.like(dropped)
-        leads = Cat(each == wanted for each in ranks) & ranked
+        leads = Cat(each == wanted for each in ranks) & has_rank
+        first_place = delayed(m, one_hot_mux((leads[place], Value.cast(place)) for place in range(length)))
         m.d.comb += [
             wanted.eq(dropped + self.drop),
-            *seats.write(seated, new, comparing),
-            *seats.read(delayed(m, chosen(zip(leads, range(length), strict=True)))),
-            self.first.eq(seats.row),
-            self.any.eq(delayed(m, wanted != seated)),
+            *places.write(added, new, comparing),
+            *places.read(first_place),
+            self.first.eq(places.async_data),
+            self.any.eq(delayed(m, wanted != added, name="any_left")),
         ]
         return m

@@ -1,393 +1,279 @@
 """The match stage."""
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Module
 from amaranth.build import Platform
-from amaranth.lib import data, stream, wiring
-from amaranth.lib.wiring import In, Out
 
-from subpenny.commands import Kind, Routing
-from subpenny.hdl.match.market import market_signature, notify
-from subpenny.hdl.registers import delayed, history, register
-from subpenny.hdl.shapes import NOTICE, SHARES, Shapes, assign, copy, flip, link_to
-from subpenny.hdl.steps import Steps
-from subpenny.hdl.stores.book import book_signature
-from subpenny.hdl.stores.status import Status
-from subpenny.hdl.stores.tops import Tops
-from subpenny.hdl.words import Event
-from subpenny.prices import MAX_QUANTITY
-from subpenny.reports import Reason
+from subpenny.hdl.interfaces.book import Lookups, Resting, Space
+from subpenny.hdl.interfaces.command import Command, LookAhead
+from subpenny.hdl.interfaces.market import Decision, Phase
+from subpenny.hdl.interfaces.orders import Order, OrderEvent, OrderUpdate
+from subpenny.hdl.interfaces.reports import ReportRequest
+from subpenny.hdl.interfaces.status import Halts
+from subpenny.hdl.keys import price_of
+from subpenny.hdl.lib.arbiter import Shared, arbitrate, forward
+from subpenny.hdl.lib.declarations import Flag, In, Out, Record, Stream
+from subpenny.hdl.lib.registers import delayed_flag
+from subpenny.hdl.match.amender import Amender
+from subpenny.hdl.match.current import CurrentCommand
+from subpenny.hdl.match.dispatcher import Dispatcher
+from subpenny.hdl.match.finisher import Finisher
+from subpenny.hdl.match.trader import Trader
+from subpenny.hdl.parameters import CoreUnit, Parameters, Slot
 
-ACTIVITIES = data.StructLayout({"idle": 1, "searching": 1, "waiting": 1, "trading": 1, "closing": 1})
+
+class Activity(Record):
+    """What the match stage spends this cycle on, for the benchmarks. With none of these, it is deciding a command."""
+
+    idle: Flag
+    searching: Flag
+    waiting_for_offer: Flag
+    trading: Flag
+    waiting_to_close: Flag
 
 
-class Match(wiring.Component):
-    """Decides each command, and makes its fills and its changes to the book. What differs by market, it asks `market`.
+class Match(CoreUnit):
+    """Decides each command, and makes its fills and its changes to the book. What differs by market, it asks.
 
-    An order that rests or misses takes two cycles, and so does each further fill within a level. A cancel takes two,
-    or three where the market may have something to add; a `replace` four more. It stalls without `room`, for a search
-    of a directory, while the market says `wait`, `hold` or `busy`, and for a cycle on an id that is just being freed.
+    It joins four state machines, which hand the command on from one to the next::
+
+        Dispatcher --+--> Trader --> Finisher --+--> Dispatcher
+                     |      ^ replace           |
+                     +--> Amender --------------+
+
+    Ports
+    -----
+    initializing : in
+        The core is emptying its memories after a reset.
+    commands : stream, in
+        The checked commands.
+    command, look_ahead, phase : out
+        The current command, what comes next, and what is done in this cycle.
+    decision : in
+        The market's answers.
+    halted, halts : in
+        Whether the current command's symbol is halted, and a flag for every symbol.
+    lookups : interface, out
+        The book's look-ups of the current command's id and level.
+    space : in
+        Whether the book can take another order or level.
+    order_address : shared, out
+        The slot to read.
+    order : in
+        The record that was last asked for.
+    order_update : shared, out
+        A change to that order.
+    resting : out
+        The order to put into the book.
+    event : in
+        What was done to an order in the last cycle.
+    report : shared, out
+        A report to send, or a check of the own quote.
+    report_space : in
+        The backlog has space. No step is begun without it, so a slow reader loses nothing.
+    activity : out
+        What this cycle is spent on.
+
+    Timing
+    ------
+    With no stall, an order that rests takes two cycles, and so does each further fill within a level. A `cancel` takes
+    two, and a `replace` six. Each takes a cycle more if the market may have a follow-up. An order that is completed by
+    its first fill::
+
+        cycle           0   1         2     3   4
+        commands.ready  1   0         0     0   1
+        order_address   .   A         .     .   .
+        report          .   accepted  fill  .   check of the quote
     """
 
-    def __init__(self, shapes: Shapes, wipe: data.View) -> None:
-        self._shapes, self._wipe = shapes, wipe
-        super().__init__(
-            {
-                "commands": In(stream.Signature(shapes.command)),
-                "book": Out(book_signature(shapes)),
-                "market": In(market_signature(shapes)),
-                "top": In(shapes.top),  # from the rest stage, with `done`
-                "done": In(1),
-                "notice": Out(NOTICE),
-                "room": In(1),
-                "activity": Out(ACTIVITIES),
-            }
-        )
-        self._taker = register(shapes.command, "taker")
-        self._own = register(shapes.order, "own")  # the taker's record, if it `has_slot`
-        self._has_slot, self._held = register(1), register(1)
-        self._said = Signal(NOTICE)
-        self._last = Signal(init=1, name="last")  # no command is at work, or this step ends it without the market
+    initializing: In[Flag]
+    commands: In[Stream[Command]]
+    command: Out[Command]
+    look_ahead: Out[LookAhead]
+    phase: Out[Phase]
+    decision: In[Decision]
+    halted: In[Flag]
+    halts: In[Halts]
+    lookups: Out[Lookups]
+    space: In[Space]
+    order_address: Out[Shared[Slot]]
+    order: In[Order]
+    order_update: Out[Shared[OrderUpdate]]
+    resting: Out[Resting]
+    event: In[OrderEvent]
+    report: Out[Shared[ReportRequest]]
+    report_space: In[Flag]
+    activity: Out[Activity]
+
+    def __init__(self, parameters: Parameters) -> None:
+        super().__init__(parameters)
+        self._current = CurrentCommand(parameters)
+        self._dispatcher = Dispatcher(parameters)
+        self._amender = Amender(parameters)
+        self._trader = Trader(parameters)
+        self._finisher = Finisher(parameters)
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        book, taker, steps = self.book, self._taker, Steps(m, "idle")
-        view, ruling, errand = self.market.view, self.market.ruling, self.market.errand
-        free = self.room & ~ruling.hold
-        m.d.comb += assign(
-            self._said, id=taker.id, maker=book.shown.id, price=flip(ruling.deal.price, ~taker.side), has_id=1
-        )
-
-        self._advance(m, steps, free)  # first, so that its late decision enables the taker, and steers no data
-        self._decide(m, steps, free)
-        self._trade(m, steps, free)
-        self._amend(m, steps)
-        self._finish(m, steps, free)
-        steps.finish()
-
-        with m.If(errand.open.valid):
-            m.d.comb += book.open.eq(errand.open)
-        with m.If(~steps.among("fill", "amend", "released")):
-            m.d.comb += book.take.eq(errand.take)
-        changing = book.take.valid | book.rest
+        m.submodules.current = self._current
+        m.submodules.dispatcher = dispatcher = self._dispatcher
+        m.submodules.amender = amender = self._amender
+        m.submodules.trader = trader = self._trader
+        m.submodules.finisher = finisher = self._finisher
+        may_step = self.report_space & ~self.decision.stall
+        m.d.comb += [unit.eq(may_step) for unit in (dispatcher.may_step, trader.may_step, finisher.may_step)]
+        self._connect_current(m)
+        self._connect_dispatcher(m)
+        self._connect_amender(m)
+        self._connect_trader(m)
+        self._connect_finisher(m)
+        self._share_ports(m)
+        self._tell_phase(m)
         m.d.comb += [
-            self.notice.eq(Mux(errand.notice.event.as_value().any() | errand.notice.quote, errand.notice, self._said)),
-            *assign(self.notice, valid=self._said.valid | errand.notice.valid | changing, change=changing),
-            self.notice.tag.eq(taker.tag),
-            *assign(view, next=self.commands.payload, taker=taker, shown=book.shown, event=book.event, room=self.room),
-            *assign(
-                view, filling=steps["fill"], routing=steps["route"], amending=steps["amend"], resting=steps["rest"]
-            ),
-            *assign(view, choosing=steps.among("decide", "enter"), closing=steps["close"], top=self.top),
-            view.altering.eq(steps.among("fill", "amend", "rest", "released")),
-            *assign(self.activity, idle=steps["idle"], closing=steps["close"] & ruling.busy),
-            self.activity.searching.eq(steps.among("search_ids", "search_levels", "search")),
-            self.activity.waiting.eq(steps["enter"] & ruling.offer.wait),
-            self.activity.trading.eq(steps.among("open", "fill", "filled", "route")),
+            self.lookups.advance.eq(self.look_ahead.advance),
+            self.lookups.search_id.eq(dispatcher.search_id | finisher.search_id),
+            self.lookups.search_level.eq(finisher.search_level),
+            self.lookups.look_up_level.eq(finisher.look_up_level | amender.reenter | self.decision.taker.reenter),
         ]
-        self._stores(m, changing)
         return m
 
-    def _stores(self, m: Module, changing: Value) -> None:
-        taker, view = self._taker, self.market.view
-        m.submodules.status = status = Status(self._shapes, self._wipe)
-        m.submodules.tops = tops = Tops(self._shapes, self._wipe)
+    def _connect_current(self, m: Module) -> None:
+        current, dispatcher = self._current, self._dispatcher
         m.d.comb += [
-            status.command.eq(taker),
-            status.apply.eq(view.applied),
-            status.symbol.eq(view.symbol),
-            status.side.eq(view.side),
-            status.member.eq(Mux(view.ending, view.next.member, taker.member)),
-            tops.side.eq(view.side),
-            tops.symbol.eq(view.symbol),
-            tops.sent.eq(changing),
-            tops.sent_side.eq(self.book.event.order.side),
-            tops.rested.valid.eq(self.book.rest),
-            *copy(tops.rested, taker, ("symbol", "side", "key")),
-            tops.top.eq(self.top),
-            tops.done.eq(self.done),
-            *assign(view, status=status.status, tops=tops.tops),
+            current.initializing.eq(self.initializing),
+            current.waiting.eq(self.commands.payload),
+            current.waiting_valid.eq(self.commands.valid),
+            current.accepting.eq(dispatcher.accepting),
+            current.closing.eq(dispatcher.closing),
+            current.advance.eq(self.commands.valid & dispatcher.ready),
+            current.symbol.eq(self.decision.symbol),
+            current.next_symbol.eq(self.decision.next_symbol),
+            current.order.eq(self.order),
+            current.recall.eq(self._amender.recall),
+            current.filling.eq(self._trader.filling),
+            current.update.eq(self.decision.taker),
+            self.command.eq(current.command),
+            self.look_ahead.eq(current.look_ahead),
         ]
 
-    def _advance(self, m: Module, steps: Steps, free: Value) -> None:
-        """The next command moves up in the last cycle of this one."""
-        taker, view, ruling, following = self._taker, self.market.view, self.market.ruling, self.commands.payload
-        # A command that names an order has no symbol until that order shows, and the last one is the best guess.
-        staying = Mux(ruling.symbol.valid, ruling.symbol.index, taker.symbol)
-        own = Mux(following.has_symbol, following.symbol, staying)
-        coming = Mux(ruling.next_symbol.valid & self.commands.valid, ruling.next_symbol.index, own)
-        # Every table of the symbols is addressed through this flag, so it is settled a cycle ahead.
-        m.d.sync += self._last.eq(
-            steps.coming("idle")
-            | steps.coming("rest") & ruling.leftover.calm
-            | steps.coming("amend") & ruling.calm_amendment & ~taker.op.replace
-            | steps.coming("cancel") & ~self._has_slot & self._shapes.plain
+    def _connect_dispatcher(self, m: Module) -> None:
+        dispatcher, amender, finisher, decision = self._dispatcher, self._amender, self._finisher, self.decision
+        same_id = self.commands.payload.order.id == self.command.order.id
+        m.d.comb += [
+            dispatcher.waiting.eq(self.commands.valid),
+            dispatcher.same_symbol.eq(self._current.same_symbol),
+            self.commands.ready.eq(dispatcher.ready),
+            dispatcher.command.eq(self.command),
+            dispatcher.id_being_freed.eq(delayed_flag(m, amender.amending & same_id, name="id_being_freed")),
+            dispatcher.id.eq(self.lookups.id),
+            dispatcher.slot.eq(self.lookups.slot),
+            dispatcher.search_done.eq(self.lookups.done),
+            dispatcher.halted.eq(self.halted),
+            dispatcher.rejection.eq(decision.rejection),
+            dispatcher.maker.eq(decision.offer.maker),
+            dispatcher.finished.eq(amender.finished | finisher.finished),
+            dispatcher.finishing_alone.eq(amender.finishing_alone | finisher.finishing_alone),
+            dispatcher.market_busy.eq(decision.busy),
+            dispatcher.reenter.eq(decision.taker.reenter),
+        ]
+
+    def _connect_amender(self, m: Module) -> None:
+        amender = self._amender
+        m.d.comb += [
+            amender.start.eq(self._dispatcher.start_amendment),
+            amender.command.eq(self.command),
+            amender.order.eq(self.order),
+            amender.halts.eq(self.halts),
+            amender.checks.eq(self.decision.amendment),
+            amender.keep_id.eq(self.decision.keep_id),
+            amender.alone.eq(self._dispatcher.accepting),
+        ]
+
+    def _connect_trader(self, m: Module) -> None:
+        trader, decision = self._trader, self.decision
+        m.d.comb += [
+            trader.start.eq(self._dispatcher.start_order),
+            trader.reenter.eq(self._amender.reenter | decision.taker.reenter),
+            trader.lookup_done.eq(self.lookups.done),
+            trader.quantity.eq(self.command.order.quantity),
+            trader.post_only.eq(self.command.post_only),
+            trader.offer.eq(decision.offer),
+            trader.deal.eq(decision.deal),
+            trader.given_up.eq(decision.taker.finish),
+            trader.maker_shares.eq(self.order.open),
+            trader.keep_id.eq(decision.keep_id),
+            trader.next_in_level.eq(self.event.order.behind),
+            trader.retry.eq(self._finisher.retry),
+            trader.look_up.eq(self._finisher.look_up),
+        ]
+
+    def _connect_finisher(self, m: Module) -> None:
+        finisher = self._finisher
+        m.d.comb += [
+            finisher.command.eq(self.command),
+            finisher.own_slot.eq(self._current.own_slot),
+            finisher.exhausted.eq(self._trader.exhausted),
+            finisher.would_take.eq(self.decision.offer.trade),
+            finisher.completed.eq(self._trader.completed),
+            finisher.leftover.eq(self.decision.leftover),
+            finisher.id.eq(self.lookups.id),
+            finisher.level.eq(self.lookups.level),
+            finisher.space.eq(self.space),
+            finisher.freeing.eq(self.event.updated),
+            finisher.keep_id.eq(self.decision.keep_id),
+            finisher.alone.eq(self._dispatcher.accepting),
+            self.resting.eq(finisher.resting),
+        ]
+
+    def _share_ports(self, m: Module) -> None:
+        dispatcher, amender, trader, finisher = self._dispatcher, self._amender, self._trader, self._finisher
+        address = arbitrate(
+            m, "address_arbiter", dispatcher=dispatcher.address, trader=trader.address, finisher=finisher.address
         )
-
-        with m.If(view.advance):
-            m.d.sync += [taker.eq(following), self._has_slot.eq(0), self._held.eq(0)]
-        m.d.sync += taker.symbol.eq(Mux(self._wipe.valid, 0, view.symbol))
-
-        with steps.at("idle"):
-            pass  # it is always the last
-        with m.If(self._last):
-            self._end(m, steps)
-        with steps.at("close"):
-            with m.If(self.market.errand.enter):
-                self._recall(m)
-                m.d.sync += [
-                    *copy(taker, self.book.shown, ("id", "key")),
-                    taker.quantity.eq(self.market.errand.quantity),
-                ]
-                steps.go("look_again")
-            with m.Else(), steps.until(free & ~ruling.busy):
-                m.d.comb += assign(self._said, valid=1, quote=1)
-                # Whether the market is busy is known too late to turn its tables to another symbol.
-                with m.If(coming == staying):
-                    self._end(m, steps)
-                with m.Else():
-                    steps.go("idle")
-
+        update = arbitrate(m, "update_arbiter", trader=trader.update, amender=amender.update, finisher=finisher.update)
+        outcome = arbitrate(
+            m,
+            "outcome_arbiter",
+            dispatcher=dispatcher.outcome,
+            trader=trader.outcome,
+            amender=amender.outcome,
+            finisher=finisher.outcome,
+        ).payload
+        command, report = self.command, self.report.payload
         m.d.comb += [
-            view.advance.eq(self.commands.valid & self.commands.ready),
-            view.symbol.eq(Mux(self._last, coming, staying)),
-            view.showing.eq(delayed(m, view.symbol)),
-            view.ending.eq(self._last | steps["close"]),
-            view.side.eq(Mux(view.ending, following.side, taker.side)),
-            self.book.adopt.eq(view.advance),
+            *forward(address, self.order_address),
+            *forward(update, self.order_update),
+            self.report.request.eq(outcome.valid),
+            report.valid.eq(outcome.valid),
+            report.event.eq(outcome.event),
+            report.reason.eq(outcome.reason),
+            report.whole.eq(outcome.whole),
+            report.check_quote.eq(outcome.check_quote),
+            report.has_id.eq(~dispatcher.deciding | command.op.order | command.amends),
+            report.id.eq(command.order.id),
+            report.shares.eq(command.order.quantity),
+            report.open.eq(self.order.open),
+            report.price.eq(price_of(self.decision.deal.key, ~command.side)),
+            report.maker.eq(self.order.id),
         ]
 
-    def _end(self, m: Module, steps: Steps) -> None:
-        m.d.comb += self.commands.ready.eq(1)
-        with m.If(self.commands.valid):
-            steps.go("decide")
-        with m.Else():
-            steps.go("idle")
-
-    def _reject(self, m: Module, *checks: tuple[Value, Value | int]) -> Value:
-        """Whether any check fails. The first that does is the reason."""
-        rejected = Signal()
-        for fails, reason in reversed(checks):
-            with m.If(fails):
-                m.d.comb += [rejected.eq(1), *notify(self._said, Event.REJECTED, reason=reason)]
-        return rejected
-
-    def _decide(self, m: Module, steps: Steps, free: Value) -> None:
-        """Rule 1."""
-        book, taker, op, verdict = self.book, self._taker, self._taker.op, self._taker.verdict
-        view, ruling = self.market.view, self.market.ruling
-        named = op.order | taker.amends
-        being_freed = history(m, steps["amend"] & (self.commands.payload.id == taker.id), 1)
-        doubtful = delayed(m, view.status.halts.any()) | verdict.bad_unless_rpi | self._shapes.options
-        with steps.at("decide"):
-            m.d.comb += book.open.eq(link_to(Mux(taker.amends, book.id.value, ruling.offer.slot)))
-            m.d.comb += self._said.has_id.eq(named)
-            with m.If(~free | being_freed):
-                steps.go("decide")
-            with m.Elif(named & ~book.id.certain):
-                steps.go("search_ids")
-            with m.Else():
-                m.d.comb += self._said.valid.eq(~taker.amends)
-                with m.If(op.order):
-                    m.d.comb += self._said.event.eq(Event.ACCEPTED)
-                rejected = self._reject(
-                    m,
-                    (verdict.unsupported, Reason.UNSUPPORTED),
-                    (op.order & book.id.hit, Reason.DUPLICATE_ID),
-                    (taker.amends & ~book.id.hit, Reason.UNKNOWN_ORDER),
-                    (op.order & view.status.halted, Reason.HALTED),
-                    (~taker.amends & verdict.bad_quantity, Reason.BAD_QUANTITY),
-                    (~taker.amends & verdict.bad_price, Reason.BAD_PRICE),
-                    (op.order & ruling.refusal.any(), ruling.refusal),
-                )
-                with m.If(rejected):
-                    steps.go("idle")
-                with m.Elif(op.order):
-                    self._choose(m, steps)
-                with m.Elif(op.replace & doubtful):
-                    steps.go("inspect")
-                with m.Elif(taker.amends):
-                    steps.go("amend")
-                with m.Else():
-                    steps.go("close")
-        faulty = verdict.unsupported | verdict.bad_quantity | verdict.bad_price
-        m.d.comb += view.applied.eq(steps["decide"] & free & ~being_freed & ~named & ~faulty)
-
-        accepted = register(1)
-        with m.If(steps.among("decide", "enter")):
-            m.d.sync += accepted.eq(steps["enter"] | book.id.certain)
-        for directory in "ids", "levels":
-            with steps.at(f"search_{directory}"):
-                m.d.comb += getattr(book, f"search_{directory}").eq(1)
-                steps.go("search")
-        with steps.at("search"), steps.until(book.searched):
-            with m.If(accepted):
-                steps.go("enter", after=1)
-            with m.Else():
-                steps.go("decide", after=1)
-
-    def _choose(self, m: Module, steps: Steps) -> None:
-        """Rules 3.2, 3.3 and 8: what the order does next."""
-        book, taker = self.book, self._taker
-        offer, leftover = self.market.ruling.offer, self.market.ruling.leftover
-        needs_slot, needs_level = ~self._has_slot, ~taker.pegged
-        full = needs_slot & book.out_of_slots | needs_level & ~book.level.hit & book.out_of_levels | leftover.full
-        with m.If(offer.wait):
-            steps.go("enter")
-        with m.Elif(offer.trade & ~taker.post_only & offer.wrong_guess):
-            steps.go("open")
-        with m.Elif(offer.trade & ~taker.post_only):
-            steps.go("fill")
-        with m.Elif(offer.route):
-            steps.go("route")
-        with m.Elif(offer.trade | taker.ioc | leftover.would_lock):
-            steps.go("cancel")
-        with m.Elif(leftover.held != self._held):
-            m.d.sync += self._held.eq(leftover.held)
-            steps.go("look_again")
-        with m.Elif(needs_level & ~book.level.certain):
-            steps.go("search_levels")
-        with m.Elif(leftover.wait | full & book.event.taken):  # room may be coming free
-            steps.go("enter")
-        with m.Elif(full):
-            steps.go("cancel")
-        with m.Elif(needs_level & ~book.level.placed):
-            steps.go("search_levels")
-        with m.Elif(needs_slot & ~book.id.placed):
-            steps.go("search_ids")
-        with m.Elif(needs_slot & ~book.slot_ready):
-            steps.go("enter")
-        with m.Else():
-            steps.go("rest")
-
-    def _trade(self, m: Module, steps: Steps, free: Value) -> None:
-        book, taker, maker, ruling = self.book, self._taker, self.book.shown, self.market.ruling
-        with steps.at("look_again"):
-            m.d.comb += book.look_again.eq(1)
-            steps.go("enter", after=1)
-        with steps.at("enter"):
-            m.d.comb += book.open.eq(link_to(ruling.offer.slot))
-            with steps.until(free):
-                self._choose(m, steps)
-
-        with steps.at("open"):
-            m.d.comb += book.open.eq(link_to(ruling.deal.slot))
-            with steps.until(free):
-                steps.go("fill")
-
-        # A `cancel` asks for more shares than any order has.
-        whole = (maker.open <= taker.quantity) | taker.op.replace & steps["amend"]
-        completing = maker.open >= taker.quantity
+    def _tell_phase(self, m: Module) -> None:
+        dispatcher, amender, trader, finisher = self._dispatcher, self._amender, self._trader, self._finisher
+        phase, activity, decision = self.phase, self.activity, self.decision
         m.d.comb += [
-            *assign(book.take, shares=taker.quantity, whole=whole, keep_id=maker.any_out),
-            *assign(self._said, shares=taker.quantity, whole=whole & steps.among("fill", "amend"), open=maker.open),
-            self.market.view.completing.eq(completing),
+            phase.applying.eq(dispatcher.applying),
+            phase.choosing.eq(dispatcher.deciding | trader.choosing),
+            phase.exhausted.eq(trader.exhausted),
+            phase.filling.eq(trader.filling),
+            phase.completing.eq(trader.completing),
+            phase.inspecting.eq(amender.inspecting),
+            phase.amending.eq(amender.amending),
+            phase.recalling.eq(amender.recall | decision.taker.reenter),
+            phase.resting.eq(finisher.resting.valid),
+            phase.altering.eq(trader.filling | amender.amending | finisher.resting.valid | finisher.releasing),
+            phase.closing.eq(dispatcher.closing),
+            activity.idle.eq(dispatcher.accepting & ~amender.amending & ~finisher.busy),
+            activity.searching.eq(dispatcher.searching | trader.searching),
+            activity.waiting_for_offer.eq(trader.choosing & decision.offer.wait),
+            activity.trading.eq(trader.trading | decision.taker.resize),
+            activity.waiting_to_close.eq(dispatcher.closing & decision.busy),
         ]
-        complete = register(1)
-        with steps.at("fill"):
-            m.d.comb += [*assign(book.take, valid=1, first=1), self._said.valid.eq(1)]
-            with m.If(~ruling.deal.silent):
-                m.d.comb += self._said.event.eq(Event.FILL)
-            m.d.sync += [taker.quantity.eq(taker.quantity - maker.open), complete.eq(completing)]
-            steps.go("filled")
-        with steps.at("filled"):
-            behind = book.event.order.behind
-            m.d.comb += book.open.eq(link_to(behind.index))
-            with m.If(complete):
-                self._leave(m, steps)
-            with m.Elif(behind.valid & ruling.deal.follow & free):
-                steps.go("fill")
-            with m.Else():
-                steps.go("enter")
-
-        with steps.at("route"):
-            routed = Mux(ruling.deal.size < taker.quantity, ruling.deal.size, taker.quantity)
-            m.d.comb += notify(self._said, Event.ROUTED, shares=routed)
-            m.d.sync += taker.quantity.eq(taker.quantity - ruling.deal.size)
-            with m.If(ruling.deal.size < taker.quantity):
-                steps.go("enter")
-            with m.Else():
-                steps.go("close")
-
-    def _recall(self, m: Module) -> None:
-        """The order that shows becomes the taker."""
-        taker, order = self._taker, self.book.shown
-        routing = Mux(order.seek, Routing.SEEK, Mux(order.srch, Routing.SRCH, Routing.NONE))
-        m.d.sync += copy(taker, order, ("symbol", "side", "kind", "pegged", "post_only"))
-        m.d.sync += [taker.routing.eq(routing), self._own.eq(order), self._has_slot.eq(1), self._held.eq(0)]
-
-    def _amend(self, m: Module, steps: Steps) -> None:
-        """Rules 3.4, 3.5 and 6.5. A `return` is the market's to finish."""
-        book, taker, op, verdict, order = self.book, self._taker, self._taker.op, self._taker.verdict, self.book.shown
-        returning = op.returned
-        # Checks that depend on the record have a cycle of their own, which only a `replace` that may fail them takes.
-        most_out = delayed(m, (MAX_QUANTITY - taker.quantity)[:SHARES])
-        halts = self.market.view.status.halts
-        faults = Cat(halts.bit_select(order.symbol, 1), order.out > most_out, order.kind != Kind.RPI)
-        halted, too_many, not_rpi = delayed(m, Mux(steps["inspect"], faults, 0))
-        with steps.at("inspect"):
-            steps.go("amend")
-        with steps.at("amend"):
-            with m.If(~self._last):
-                self._recall(m)
-                m.d.sync += taker.key.eq(flip(taker.key, order.side))
-            with m.If(op.replace):
-                m.d.comb += notify(self._said, Event.REPLACED)
-            with m.Elif(~returning):
-                m.d.comb += notify(self._said, Event.CANCELLED, reason=Reason.USER)
-            rejected = self._reject(
-                m,
-                (order.cancelled & ~returning, Reason.UNKNOWN_ORDER),
-                (halted, Reason.HALTED),
-                (verdict.bad_quantity | too_many, Reason.BAD_QUANTITY),
-                (verdict.bad_price | verdict.bad_unless_rpi & not_rpi, Reason.BAD_PRICE),
-            )
-            m.d.comb += assign(book.take, valid=~rejected & ~returning, cancelled=op.cancel)
-            m.d.comb += book.take.keep_id.eq(order.any_out | op.replace)
-            with m.If(self._last):
-                m.d.comb += assign(self._said, valid=1, quote=1)
-            with m.Elif(op.replace & ~rejected):
-                steps.go("look_again")
-            with m.Else():
-                steps.go("close")
-
-    def _leave(self, m: Module, steps: Steps) -> None:
-        """The taker has no shares left."""
-        with m.If(self._has_slot):
-            steps.go("release")
-        with m.Else():
-            steps.go("close")
-
-    def _finish(self, m: Module, steps: Steps, free: Value) -> None:
-        book, taker, own, ruling = self.book, self._taker, self._own, self.market.ruling
-        reason = Mux(taker.ioc, Reason.IOC, Mux(ruling.leftover.would_lock, Reason.WOULD_LOCK, Reason.FULL))
-        reason = delayed(m, Mux(ruling.offer.trade, Reason.WOULD_TAKE, reason))
-        with steps.at("cancel"):
-            m.d.comb += notify(self._said, Event.CANCELLED, reason=reason)
-            with m.If(self._last):
-                m.d.comb += self._said.quote.eq(1)
-            with m.Else():
-                self._leave(m, steps)
-
-        m.d.comb += [
-            *copy(book.resting, taker, ("id", "symbol", "side", "key", "kind", "pegged", "post_only")),
-            *assign(book.resting, slot=own.slot, id_place=own.id_place, open=taker.quantity, held=self._held),
-            *assign(book.resting, seek=taker.routing == Routing.SEEK, srch=taker.routing == Routing.SRCH),
-            *assign(book.resting, out=Mux(self._has_slot, own.out, 0), any_out=self._has_slot & own.any_out),
-            book.price.eq(Mux(self._held, ruling.leftover.price, taker.key)),
-            book.has_slot.eq(self._has_slot),
-            book.rest.eq(steps["rest"]),
-        ]
-        with steps.at("rest"):
-            with m.If(self._last):
-                m.d.comb += assign(self._said, valid=1, quote=1)
-            with m.Else():
-                steps.go("close")
-
-        # An order that entered again, and did not rest, gives up its id.
-        with steps.at("release"):
-            m.d.comb += book.open.eq(link_to(own.slot))
-            with steps.until(free):
-                steps.go("released")
-        with steps.at("released"):
-            m.d.comb += assign(book.take, valid=1, whole=1, off_book=1)
-            steps.go("close")

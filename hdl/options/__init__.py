@@ -1,1 +1,1 @@
-"""What `bx-options` adds to the match stage."""
+"""The market of `bx-options`: exposure alerts, routing and held orders."""

@@ -2,160 +2,232 @@
 
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.build import Platform
-from amaranth.lib import data
 
-from subpenny.hdl.match.market import open_order
-from subpenny.hdl.options.unit import Unit
-from subpenny.hdl.registers import delayed, register
-from subpenny.hdl.route_timer.timers import Ask
-from subpenny.hdl.shapes import HELD, QUOTED, SHARES, Shapes, assign, facing, link_to
-from subpenny.hdl.steps import Steps
-from subpenny.hdl.stores.stamps import ShortStamps
-from subpenny.hdl.stores.status import quoted
+from subpenny.hdl.interfaces.command import Command
+from subpenny.hdl.interfaces.levels import BestLevelUpdate, TopOfBook
+from subpenny.hdl.interfaces.orders import Order, OrderEvent, OrderUpdate
+from subpenny.hdl.interfaces.status import AwaySide, away_quote_of
+from subpenny.hdl.keys import other_side, same_side
+from subpenny.hdl.lib.arbiter import Shared, drive
+from subpenny.hdl.lib.declarations import Flag, In, Out, Pair, vector
+from subpenny.hdl.lib.logic import Link, link_to
+from subpenny.hdl.lib.memories import Init
+from subpenny.hdl.lib.registers import delayed, register, signal
+from subpenny.hdl.options.held_sequence import HeldSequence
+from subpenny.hdl.parameters import HELD_LANE, QUOTED_LANE, SHARE_BITS, CoreUnit, Parameters, Shares, Slot
+from subpenny.hdl.route_timer.timers import TimerOp, TimerRequest
 
 
-class Reopening(Unit):
-    """First the held orders enter again, and then the booked marketable ones are visited, buys and then sells.
+class Reopening(CoreUnit):
+    """After a `quote` or a `resume`, enters the held orders again, and then visits the booked marketable ones.
 
-    With none of either, it takes a cycle or two, once the rest stage is up to date. Whenever the stamps of a
-    symbol's held orders are worn, it also walks through those orders and stamps them anew.
+    After a `halt` it drops the symbol's timers. And whenever a symbol's sequence numbers are near their wrap, it walks
+    through the held orders and numbers them anew.
+
+    Ports
+    -----
+    init : in
+        It restarts the sequence numbers after a reset.
+    command, applying : in
+        The current command, and the cycle in which it takes effect. A `quote`, `halt` or `resume` starts the unit.
+    halted, away : in
+        The symbol's status. In the cycle of `applying`, it is still that from before the command.
+    top : in
+        The best booked and held levels of both sides.
+    best_update : in
+        The level stage's answer to a `find_next_level`.
+    event : in
+        What was done to an order in the last cycle. One that is newly held gets its sequence number.
+    turn : in
+        The command is closing and the backlog has space, so the unit may update an order.
+    address : shared, out
+        It reads an order.
+    order : in
+        That order.
+    update : shared, out
+        It takes a held level or a booked order off the book, or asks for the next level.
+    reenter : shared, out
+        It hands the order on the read port to the match stage, with this many shares.
+    timer : shared, out
+        It starts a SRCH order's timer, or drops all of the symbol's. It is held until `timers_ready`.
+    timers_ready : in
+        The timers take a request in this cycle.
+    busy : out
+        The unit is at work, so the command may not close.
+
+    Timing
+    ------
+    `busy` rises in the cycle after `applying`. With no order to move it is high for one cycle, once the level stage is
+    up to date. A held order takes 17 cycles to enter again, a booked one 16, and a SRCH order 6 to start its timer.
     """
 
-    def __init__(self, shapes: Shapes, wipe: data.View) -> None:
-        self._wipe = wipe
-        super().__init__(shapes)
+    init: In[Init]
+    command: In[Command]
+    applying: In[Flag]
+    halted: In[Flag]
+    away: In[Pair[AwaySide]]
+    top: In[TopOfBook]
+    best_update: In[BestLevelUpdate]
+    event: In[OrderEvent]
+    turn: In[Flag]
+    address: Out[Shared[Slot]]
+    order: In[Order]
+    update: Out[Shared[OrderUpdate]]
+    reenter: Out[Shared[Shares]]
+    timer: Out[Shared[TimerRequest]]
+    timers_ready: In[Flag]
+    busy: Out[Flag]
+
+    def __init__(self, parameters: Parameters) -> None:
+        super().__init__(parameters)
+        self._sequence = HeldSequence(parameters)
+        self._side = register(1, name="side")
+        self._to_detach = Signal(2, name="to_detach")  # for each side: its held orders have yet to leave the book
+        self._to_visit = Signal(2, name="to_visit")  # for each side: its booked orders have yet to be visited
+        self._next_held = signal(vector(Link.layout(parameters.slot_bits), 2), name="next_held")
+        self._renumbering = register(1, name="renumbering")
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        view, op, steps = self.view, self.view.taker.op, Steps(m, "idle")
-        to_lift, to_visit, side = Signal(2), Signal(2), register(1)
-        m.submodules.stamps = stamps = ShortStamps(self._shapes, self._wipe)
-        lined_up = Signal(data.ArrayLayout(self._shapes.slot_link, 2))  # the held orders that are next, on each side
-        restamping, newly_held = register(1), view.event.rested & view.event.order.held
-        m.d.comb += [stamps.symbol.eq(view.taker.symbol), stamps.rested.eq(link_to(view.event.order.slot, newly_held))]
-        sides, away = view.tops.sides, view.status.away
-        any_held = Cat(each.lanes[HELD].key.any() for each in sides)
-        marketable = Cat(away[1 - number].key >= ~each.lanes[QUOTED].key for number, each in enumerate(sides))
-        lifting, visiting = to_lift & any_held, to_visit & marketable
+        m.submodules.sequence = sequence = self._sequence
+        newly_held = self.event.rested & self.event.order.held
+        m.d.comb += [
+            sequence.init.eq(self.init),
+            sequence.symbol.eq(self.command.symbol),
+            sequence.assign.eq(link_to(self.event.order.slot, newly_held)),
+            sequence.slot.eq(self._next_held[1].index),
+        ]
+        buy_is_later = delayed(m, sequence.number, name="buy_number") > sequence.number
 
-        with steps.at("idle"):
-            moves = Cat(new.key != old.key for new, old in zip(quoted(view.taker), away, strict=True))
-            m.d.sync += [to_lift.eq(Mux(op.resume, 0b11, moves[::-1])), to_visit.eq(0b11), restamping.eq(0)]
-            with m.If(newly_held & stamps.worn):
-                m.d.sync += [to_lift.eq(0), to_visit.eq(0)]
-                steps.go("survey")
-            with m.Elif(view.applied & op.halt):
-                steps.go("purge")
-            with m.Else(), steps.until(view.applied & Mux(view.status.halted, op.resume, op.quote)):
-                steps.go("survey")
-        with steps.at("purge"):
-            m.d.comb += self.ask(Ask.PURGE, symbol=view.taker.symbol)
-            with steps.until(self.timers.ready):
-                steps.go("idle")
-
-        with steps.at("survey"), steps.until(self.turn & view.tops.exact):
-            with m.If(lifting.any()):
-                m.d.sync += side.eq(~lifting[0])
-                steps.go("open_held")
-            with m.Elif(lined_up[0].valid | lined_up[1].valid):
-                m.d.sync += to_lift.eq(0)
-                steps.go("first_stamp")
-            with m.Elif(visiting.any()):
-                m.d.sync += [side.eq(~visiting[0]), to_visit[0].eq(visiting[0]), to_lift.eq(0)]
-                steps.go("open_booked")
-            with m.Elif(stamps.worn & ~restamping):
-                heads = (link_to(each.lanes[HELD].head, any_held[number]) for number, each in enumerate(sides))
-                m.d.sync += [lined_up.eq(Cat(heads)), restamping.eq(1)]
-                m.d.comb += stamps.restart.eq(1)
-                steps.go("survey")
-            with m.Else():
-                steps.go("idle")
-        self._held(m, steps, side, to_lift, lined_up, stamps, restamping)
-        self._booked(m, steps, side, to_visit)
-        steps.finish()
-        m.d.comb += self.busy.eq(~steps["idle"])
+        with m.FSM() as fsm:
+            self._plan(m, newly_held)
+            self._walk_held_orders(m, buy_is_later)
+            self._visit_booked_orders(m)
+        m.d.comb += self.busy.eq(~fsm.ongoing("idle"))
         return m
 
-    def _held(
-        self,
-        m: Module,
-        steps: Steps,
-        side: Signal,
-        to_lift: Signal,
-        lined_up: data.View,
-        stamps: ShortStamps,
-        restamping: Signal,
-    ) -> None:
+    def _plan(self, m: Module, newly_held: Flag) -> None:
+        """The states that start the work, and pick each next piece of it."""
+        op, sequence, next_held, sides = self.command.op, self._sequence, self._next_held, self.top.sides
+        any_held = Cat(each[HELD_LANE].key.any() for each in sides)
+        marketable = Cat(self.away[1 - side].key >= ~each[QUOTED_LANE].key for side, each in enumerate(sides))
+        detaching, visiting = self._to_detach & any_held, self._to_visit & marketable
+
+        with m.State("idle"):
+            # Held buys leave when the away ask moves, and held sells when the bid does.
+            moves = Cat(new.key != old.key for new, old in zip(away_quote_of(self.command), self.away, strict=True))
+            m.d.sync += [self._to_detach.eq(Mux(op.resume, 0b11, moves[::-1])), self._to_visit.eq(0b11)]
+            m.d.sync += self._renumbering.eq(0)
+            with m.If(newly_held & sequence.near_wrap):
+                m.d.sync += [self._to_detach.eq(0), self._to_visit.eq(0)]
+                m.next = "plan"
+            with m.Elif(self.applying & op.halt):
+                m.next = "purge"
+            with m.Elif(self.applying & Mux(self.halted, op.resume, op.quote)):
+                m.next = "plan"
+
+        with m.State("purge"):
+            timer = self.timer.payload
+            m.d.comb += [self.timer.request.eq(1), timer.op.eq(TimerOp.PURGE), timer.symbol.eq(self.command.symbol)]
+            with m.If(self.timers_ready):
+                m.next = "idle"
+
+        with m.State("plan"), m.If(self.turn & self.top.exact):
+            with m.If(detaching.any()):
+                m.d.sync += self._side.eq(~detaching[0])
+                m.next = "read_held_level"
+            with m.Elif(next_held[0].valid | next_held[1].valid):
+                m.d.sync += self._to_detach.eq(0)
+                m.next = "read_buy_number"
+            with m.Elif(visiting.any()):
+                m.d.sync += [self._side.eq(~visiting[0]), self._to_visit[0].eq(visiting[0]), self._to_detach.eq(0)]
+                m.next = "first_booked"
+            with m.Elif(sequence.near_wrap & ~self._renumbering):
+                heads = (link_to(each[HELD_LANE].head, any_held[side]) for side, each in enumerate(sides))
+                m.d.sync += [next_held.eq(Cat(heads)), self._renumbering.eq(1)]
+                m.d.comb += sequence.restart.eq(1)
+            with m.Else():
+                m.next = "idle"
+
+    def _walk_held_orders(self, m: Module, buy_is_later: Flag) -> None:
         """A side's held orders all leave the book at once. Those of both sides then enter again, earliest first."""
-        view, errand = self.view, self.errand
-        m.d.comb += stamps.slot.eq(Mux(steps["first_stamp"], lined_up[0].index, lined_up[1].index))
-        buy_is_later = delayed(m, stamps.stamp) > stamps.stamp
+        side, next_held, update = self._side, self._next_held, self.update.payload
+        with m.State("read_held_level"):
+            head = same_side(self.top.sides, side)[HELD_LANE].head
+            m.d.comb += drive(self.address, head)
+            m.d.sync += [next_held[side].eq(link_to(head)), self._to_detach.bit_select(side, 1).eq(0)]
+            m.next = "detach"
+        with m.State("detach"):
+            m.d.comb += [self.update.request.eq(1), update.valid.eq(1), update.detach_level.eq(1)]
+            m.next = "plan"
 
-        with steps.at("open_held"):
-            head = facing(view.tops.sides, ~side).lanes[HELD].head
-            m.d.comb += open_order(errand, head)
-            m.d.sync += [lined_up[side].eq(link_to(head)), to_lift.bit_select(side, 1).eq(0)]
-            steps.go("lift")
-        with steps.at("lift"):
-            m.d.comb += assign(errand.take, valid=1, lift=1)
-            steps.go("survey")
-        with steps.at("first_stamp"):
-            steps.go("earlier", after=2)
-        with steps.at("earlier"):
-            m.d.sync += side.eq(Mux(lined_up[0].valid & lined_up[1].valid, buy_is_later, lined_up[1].valid))
-            steps.go("open_earlier")
-        with steps.at("open_earlier"):
-            m.d.comb += open_order(errand, lined_up[side].index)
-            steps.go("enter_earlier")
-        with steps.at("enter_earlier"):
-            m.d.comb += assign(errand, enter=~restamping, quantity=view.shown.open)
-            m.d.comb += stamps.rested.eq(link_to(view.shown.slot, restamping))
-            m.d.sync += lined_up[side].eq(view.shown.behind)
-            steps.go("survey")
+        with m.State("read_buy_number"):
+            m.d.comb += self._sequence.slot.eq(next_held[0].index)
+            m.next = "read_sell_number"
+        with m.State("read_sell_number"):
+            m.next = "await_numbers"
+        with m.State("await_numbers"):
+            m.next = "pick_earlier"
+        with m.State("pick_earlier"):
+            m.d.sync += side.eq(Mux(next_held[0].valid & next_held[1].valid, buy_is_later, next_held[1].valid))
+            m.next = "read_earlier"
+        with m.State("read_earlier"):
+            m.d.comb += drive(self.address, next_held[side].index)
+            m.next = "enter_earlier"
+        with m.State("enter_earlier"):
+            m.d.comb += [self.reenter.request.eq(~self._renumbering), self.reenter.payload.eq(self.order.open)]
+            m.d.comb += self._sequence.assign.eq(link_to(self.order.slot, self._renumbering))
+            m.d.sync += next_held[side].eq(self.order.behind)
+            m.next = "plan"
 
-    def _booked(self, m: Module, steps: Steps, side: Signal, to_visit: Signal) -> None:
+    def _visit_booked_orders(self, m: Module) -> None:
         """In rank order. After a halt each enters again; after a quote, each SRCH order starts its timer."""
-        view, errand, order = self.view, self.errand, self.view.shown
-        cursor, shares = register(self._shapes.slot), register(SHARES)
-        with steps.at("open_booked"):
-            m.d.sync += cursor.eq(facing(view.tops.sides, ~side).lanes[QUOTED].head)
-            steps.go("open")
-        with steps.at("open"):
-            m.d.comb += open_order(errand, cursor)
-            with m.If(view.taker.op.resume):
-                steps.go("leave")
+        side, order, update = self._side, self.order, self.update.payload
+        cursor = register(self.parameters.slot_bits)
+        shares = register(SHARE_BITS)
+        with m.State("first_booked"):
+            m.d.sync += cursor.eq(same_side(self.top.sides, side)[QUOTED_LANE].head)
+            m.next = "read_booked"
+        with m.State("read_booked"):
+            m.d.comb += drive(self.address, cursor)
+            with m.If(self.command.op.resume):
+                m.next = "remove_booked"
             with m.Else():
-                steps.go("look")
-        with steps.at("leave"):
-            m.d.comb += assign(errand.take, valid=1, whole=1, keep_id=1, keep_timer=1)
-            m.d.sync += shares.eq(order.open)
-            steps.go("enter_booked", after=1)
-        with steps.at("enter_booked"):
-            m.d.comb += assign(errand, enter=1, quantity=shares)
-            steps.go("survey")
+                m.next = "inspect"
 
-        with steps.at("look"):
+        with m.State("remove_booked"):
+            m.d.comb += [self.update.request.eq(1), update.valid.eq(1), update.whole.eq(1)]
+            m.d.comb += [update.keep_id.eq(1), update.keep_timer.eq(1)]
+            m.d.sync += shares.eq(order.open)
+            m.next = "write_back"
+        with m.State("write_back"):
+            m.next = "enter_booked"
+        with m.State("enter_booked"):
+            m.d.comb += drive(self.reenter, shares)
+            m.next = "plan"
+
+        with m.State("inspect"):
             with m.If(order.srch):
-                steps.go("start")
+                m.next = "start_timer"
             with m.Else():
-                steps.go("move_on")
-        with steps.at("start"):
-            m.d.comb += self.ask(Ask.START, slot=cursor, symbol=view.taker.symbol, side=side)
-            with steps.until(self.timers.ready):
-                steps.go("move_on")
-        with steps.at("move_on"), steps.until(self.turn):
+                m.next = "next_order"
+        with m.State("start_timer"):
+            m.d.comb += [self.timer.request.eq(1), *self.timer.payload.start(cursor, self.command.symbol, side)]
+            with m.If(self.timers_ready):
+                m.next = "next_order"
+        with m.State("next_order"), m.If(self.turn):
             m.d.sync += cursor.eq(order.behind.index)
             with m.If(order.behind.valid):
-                steps.go("open")
+                m.next = "read_booked"
             with m.Else():
-                steps.go("probe")
-        with steps.at("probe"):
-            m.d.comb += assign(errand.take, valid=1, probe=1)
-            steps.go("next_level")
-        with steps.at("next_level"), steps.until(view.top.probed):
-            m.d.sync += cursor.eq(view.top.head)
-            with m.If(facing(view.status.away, side).key >= ~view.top.key):
-                steps.go("open")
+                m.next = "find_level"
+        with m.State("find_level"):
+            m.d.comb += [self.update.request.eq(1), update.valid.eq(1), update.find_next_level.eq(1)]
+            m.next = "next_level"
+        with m.State("next_level"), m.If(self.best_update.found_next):
+            m.d.sync += cursor.eq(self.best_update.head)
+            with m.If(other_side(self.away, side).key >= ~self.best_update.key):
+                m.next = "read_booked"
             with m.Else():
-                m.d.sync += to_visit.bit_select(side, 1).eq(0)
-                steps.go("survey")
+                m.d.sync += self._to_visit.bit_select(side, 1).eq(0)
+                m.next = "plan"

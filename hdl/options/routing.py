@@ -1,81 +1,174 @@
 """Rule 6.3: a `wait` ends timers, and their orders route."""
 
-from amaranth import Cat, Module
+from amaranth import Module
 from amaranth.build import Platform
-from amaranth.lib.wiring import In, Out
 
-from subpenny.hdl.match.market import notify, open_order
-from subpenny.hdl.options.unit import Unit
-from subpenny.hdl.registers import delayed, register, was_below
-from subpenny.hdl.route_timer.timers import Ask
-from subpenny.hdl.shapes import SHARES, Shapes, assign, facing, flip
-from subpenny.hdl.steps import Steps
+from subpenny.hdl.interfaces.command import Command
+from subpenny.hdl.interfaces.orders import Order, OrderEvent, OrderUpdate
+from subpenny.hdl.interfaces.reports import ReportRequest
+from subpenny.hdl.interfaces.status import AwaySide
+from subpenny.hdl.keys import other_side, price_of
+from subpenny.hdl.lib.arbiter import Shared
+from subpenny.hdl.lib.declarations import Flag, In, Out, Pair
+from subpenny.hdl.lib.one_hot import OneHotFSM
+from subpenny.hdl.lib.registers import delayed, delayed_less, register
+from subpenny.hdl.parameters import SHARE_BITS, CoreUnit, SideBit, Slot
+from subpenny.hdl.route_timer.timers import TimerOp, TimerRequest
 from subpenny.hdl.words import Event
 
 
-class Router(Unit):
-    """Opens the order of the `first` timer as a `wait` comes near, so that it routes a cycle after that is applied.
+class Router(CoreUnit):
+    """Moves the clock for a `wait`, and routes the order of each timer that ends on the way.
 
-    By then it must have been `opened`, and the taker's symbol must be that timer's, as again a cycle after `turning`.
+    The order of the first timer is read before it is known whether that ends, so that it can route at once.
+
+    Ports
+    -----
+    prefetch : in
+        A `wait` is about to start, so the order of `first` is read.
+    prefetched : out
+        That order was asked for in the last cycle, so it is on `order`.
+    start : in
+        The `wait` starts. It needs `prefetched` and `timers_ready`, and the current symbol to be that of `first`.
+    command : in
+        The current command, which has the length of the wait and the current symbol.
+    first, first_side, ending : in
+        The timers' outputs of these names.
+    timer : shared, out
+        It moves the clock, or starts the timer of an order that has shares left.
+    timers_ready : in
+        The timers take a request in this cycle.
+    changing_symbol : out
+        The current symbol is to become that of `first`, for the next timer.
+    away : in
+        The away quote of the current symbol.
+    address : shared, out
+        It reads the order of `first`.
+    order : in
+        That order.
+    update : shared, out
+        It counts the routed shares as out.
+    event : in
+        What that update did.
+    report : shared, out
+        It asks for `routed`, `exposed` and a check of the own quote, since each timer counts as a command of its own.
+    turn : in
+        The command is closing and the backlog has space, so the unit may report.
+    busy : out
+        The unit is at work, so the command may not close.
+
+    Timing
+    ------
+    A timer that ends, and whose order routes whole::
+
+        cycle            0   1   2       3   4
+        address.request  1   1   0       0   0
+        start            0   1   0       0   0
+        ending           0   0   1       0   0
+        report           .   .   routed  .   check of the quote
+
+    The next timer is tried as soon as the timers are ready again. If none ends, `busy` is high for just one cycle.
     """
 
-    def __init__(self, shapes: Shapes) -> None:
-        super().__init__(shapes, first=In(shapes.slot_link), side=In(1), ending=In(1), turning=Out(1), opened=Out(1))
+    prefetch: In[Flag]
+    prefetched: Out[Flag]
+    start: In[Flag]
+    command: In[Command]
+    first: In[Slot]
+    first_side: In[SideBit]
+    ending: In[Flag]
+    timer: Out[Shared[TimerRequest]]
+    timers_ready: In[Flag]
+    changing_symbol: Out[Flag]
+    away: In[Pair[AwaySide]]
+    address: Out[Shared[Slot]]
+    order: In[Order]
+    update: Out[Shared[OrderUpdate]]
+    event: In[OrderEvent]
+    report: Out[Shared[ReportRequest]]
+    turn: In[Flag]
+    busy: Out[Flag]
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        view, errand, order, steps = self.view, self.errand, self.view.shown, Steps(m, "idle")
-        side, slot, left = register(1), register(self._shapes.slot), register(SHARES)
-        away = facing(view.status.away, side)
-        price = flip(away.key, ~side)
+        order, event, timer, report, update = (
+            self.order,
+            self.event,
+            self.timer,
+            self.report.payload,
+            self.update.payload,
+        )
+        side = register(1)
+        slot = register(self.parameters.slot_bits)
+        shares_left = register(SHARE_BITS)
+        away = other_side(self.away, side)
+        inside_away = delayed_less(m, other_side(self.away, self.first_side).key, ~order.key)
+        routable = delayed(m, order.held, name="held") | delayed(m, order.srch, name="srch") & ~inside_away
+        m.d.comb += [report.id.eq(order.id), report.price.eq(price_of(away.key, ~side)), report.open.eq(order.open)]
 
-        def compare(ask: Ask) -> None:
-            m.d.comb += self.ask(ask, nanoseconds=Cat(view.taker.id, view.taker.quantity))
-            m.d.sync += [side.eq(self.side), slot.eq(self.first.index)]
-            steps.go("route")
+        def move_clock(op: TimerOp) -> None:
+            m.d.comb += [timer.request.eq(1), timer.payload.op.eq(op)]
+            m.d.sync += [side.eq(self.first_side), slot.eq(self.first)]
+            fsm.go("route")
 
-        nearing = view.ending & ~view.closing & view.next.op.wait
-        opening = nearing | view.choosing & view.taker.op.wait | steps.among("turn", "next")
-        with m.If(opening):
-            m.d.comb += open_order(errand, self.first.index)
-        m.d.sync += self.opened.eq(opening)
-        marketable = ~was_below(m, facing(view.status.away, self.side).key, ~order.key)
-        routable = delayed(m, order.held) | delayed(m, order.srch) & marketable
-        with steps.at("idle"), steps.until(view.applied & view.taker.op.wait):
-            compare(Ask.WAIT)
-        with steps.at("route"):
-            whole = order.open <= away.size
-            routes = self.ending & routable
-            m.d.comb += notify(errand.notice, Event.ROUTED, id=order.id, shares=away.size, price=price)
-            m.d.comb += assign(errand.notice, whole=whole, open=order.open)
-            m.d.comb += assign(errand.take, shares=away.size, whole=whole, routed=1, keep_id=1, keep_timer=1)
-            m.d.comb += [errand.notice.valid.eq(routes), errand.take.valid.eq(routes)]
-            with m.If(self.ending):
-                steps.go("routed")
-            with m.Else():
-                steps.go("idle")
-        with steps.at("routed"):
-            event = view.event
-            m.d.sync += left.eq(event.order.open - event.take.shares)
-            with m.If(event.taken & ~event.take.whole):
-                steps.go("expose")
-            with m.Else():
-                steps.go("quote")
-        with steps.at("expose"), steps.until(self.turn):
-            m.d.comb += notify(errand.notice, Event.EXPOSED, id=order.id, shares=left, price=price)
-            m.d.comb += errand.notice.valid.eq(order.held)
-            steps.go("start")
-        with steps.at("start"):
-            m.d.comb += self.ask(Ask.START, slot=slot, symbol=view.taker.symbol, side=side)
-            with steps.until(self.timers.ready):
-                steps.go("quote")
-        with steps.at("quote"), steps.until(self.turn):  # each timer that ends counts as a command of its own
-            m.d.comb += assign(errand.notice, valid=1, quote=1)
-            steps.go("turn")
-        with steps.at("turn"), steps.until(self.timers.ready):
-            steps.go("next")
-        with steps.at("next"), steps.until(self.turn):
-            compare(Ask.WAIT_ON)
-        steps.finish()
-        m.d.comb += [self.busy.eq(~steps["idle"]), self.turning.eq(steps["turn"])]
+        with OneHotFSM(m, "idle", "route", "routed", "expose", "restart", "close", "change_symbol", "next") as fsm:
+            with fsm.state("idle"), m.If(self.start):
+                move_clock(TimerOp.WAIT)
+
+            with fsm.state("route"):
+                routes, whole = self.ending & routable, order.open <= away.size
+                m.d.comb += [
+                    self.report.request.eq(1),
+                    *report.send(Event.ROUTED),
+                    report.valid.eq(routes),
+                    report.shares.eq(away.size),
+                    report.whole.eq(whole),
+                    self.update.request.eq(1),
+                    update.valid.eq(routes),
+                    update.shares.eq(away.size),
+                    update.whole.eq(whole),
+                    update.routed.eq(1),
+                    update.keep_id.eq(1),
+                    update.keep_timer.eq(1),
+                ]
+                with m.If(self.ending):
+                    fsm.go("routed")
+                with m.Else():
+                    fsm.go("idle")
+
+            with fsm.state("routed"):
+                m.d.sync += shares_left.eq(event.order.open - event.update.shares)
+                with m.If(event.updated & ~event.update.whole):
+                    fsm.go("expose")
+                with m.Else():
+                    fsm.go("close")
+
+            with fsm.state("expose"), m.If(self.turn):
+                m.d.comb += [self.report.request.eq(1), *report.send(Event.EXPOSED), report.shares.eq(shares_left)]
+                m.d.comb += report.valid.eq(order.held)  # a booked SRCH order gets no alert
+                fsm.go("restart")
+
+            with fsm.state("restart"):
+                m.d.comb += [timer.request.eq(1), *timer.payload.start(slot, self.command.symbol, side)]
+                with m.If(self.timers_ready):
+                    fsm.go("close")
+
+            with fsm.state("close"), m.If(self.turn):
+                m.d.comb += [self.report.request.eq(1), report.valid.eq(1), report.check_quote.eq(1)]
+                fsm.go("change_symbol")
+
+            with fsm.state("change_symbol"), m.If(self.timers_ready):
+                fsm.go("next")
+
+            with fsm.state("next"), m.If(self.turn):
+                move_clock(TimerOp.WAIT_ON)
+
+        m.d.sync += self.prefetched.eq(self.address.request)
+        m.d.comb += [
+            timer.payload.nanoseconds.eq(self.command.wait.nanoseconds),
+            self.address.request.eq(self.prefetch | fsm.ongoing("change_symbol", "next")),
+            self.address.payload.eq(self.first),
+            self.changing_symbol.eq(fsm.ongoing("change_symbol")),
+            self.busy.eq(~fsm.ongoing("idle")),
+        ]
         return m

@@ -2,49 +2,74 @@
 
 from amaranth import Cat, Module, Mux
 from amaranth.build import Platform
-from amaranth.lib import data, stream, wiring
-from amaranth.lib.wiring import In, Out
 
-from subpenny.hdl.registers import delayed, history
-from subpenny.hdl.shapes import HELD, KEY, QUOTED, TOP_KEY, Shapes, assign
-from subpenny.hdl.stores.memories import Table
-from subpenny.prices import MAX_PRICE, MPVS
+from subpenny.hdl.interfaces.levels import BestLevelUpdate
+from subpenny.hdl.keys import HIGHEST_KEY, KEY_BITS
+from subpenny.hdl.lib.declarations import Flow, In, Out, Record
+from subpenny.hdl.lib.memories import Init, LutRam
+from subpenny.hdl.lib.registers import delayed, delayed_flag
+from subpenny.hdl.parameters import HELD_LANE, QUOTED_LANE, CoreUnit, Key, LevelSize, Mpv
+from subpenny.prices import MAX_PRICE
 
 
-class HeldQuote(wiring.Component):
-    """Given the best level of either lane of a side, gives that side's own quote two cycles later. It never stalls."""
+class SizedLevel(Record):
+    key: Key
+    size: LevelSize
 
-    def __init__(self, shapes: Shapes, wipe: data.View) -> None:
-        self._shapes, self._wipe = shapes, wipe
-        tops = stream.Signature(shapes.top, always_ready=True)
-        super().__init__({"mpv": In(range(max(MPVS) + 1)), "tops": In(tops), "quotes": Out(tops)})
+
+class HeldQuote(CoreUnit):
+    """Works out a side's own quote from its best booked level and its held level.
+
+    Held buys count at the price they are held at if a buy is booked there, and otherwise one tick lower, or not at all
+    if that is no legal price.
+
+    Ports
+    -----
+    init : in
+        It empties the tables after a reset.
+    mpv : in
+        The options tick.
+    levels : flow, in
+        One word for each change. If its own `valid` is set, it is the new best level of one of the two lanes.
+    quotes : flow, out
+        The same words, but with the price and size of that side's own quote.
+
+    Timing
+    ------
+    `quotes` follows `levels` by two cycles. It takes a word in every cycle.
+    """
+
+    init: In[Init]
+    mpv: In[Mpv]
+    levels: In[Flow[BestLevelUpdate]]
+    quotes: Out[Flow[BestLevelUpdate]]
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        shapes, top = self._shapes, self.tops.payload
-        row, levels = Cat(top.queue.symbol, top.queue.side), []
-        for lane in QUOTED, HELD:
-            table = Table(data.StructLayout({"key": KEY, "size": shapes.size}), 2 << shapes.symbol, self._wipe)
-            m.submodules[f"lane{lane}"] = table
-            mine = self.tops.valid & top.valid & (top.queue.lane == lane)
-            m.d.comb += [*table.read(row), *table.write(row, Cat(top.key, top.size), mine)]
-            levels.append(table.data)
+        parameters, update = self.parameters, self.levels.payload
+        row, levels = Cat(update.lane.symbol, update.lane.side), []
+        for lane in QUOTED_LANE, HELD_LANE:
+            m.submodules[f"lane{lane}"] = table = LutRam(SizedLevel.layout(parameters), 2 << parameters.symbol_bits)
+            mine = self.levels.valid & update.valid & (update.lane.number == lane)
+            m.d.comb += [*table.read(row), *table.write(row, Cat(update.key, update.size), mine, self.init)]
+            levels.append(table.read_data)
         booked, held = levels
 
-        on_top = delayed(m, held.key > booked.key)
-        beside = delayed(m, (held.key == booked.key) | (held.key == booked.key + self.mpv))
-        lowest = Mux(delayed(m, top.queue.side), TOP_KEY - MAX_PRICE, 1)
-        legal = delayed(m, held.key >= self.mpv + lowest)
+        lowest = Mux(delayed(m, update.lane.side, name="side"), HIGHEST_KEY - MAX_PRICE, 1)
+        held_on_top = delayed(m, held.key > booked.key)
+        beside_booked = delayed(m, (held.key == booked.key) | (held.key == booked.key + self.mpv))
         any_held = delayed(m, held.key.any())
-        tick_away, together = delayed(m, (held.key - self.mpv)[:KEY]), delayed(m, held.size + booked.size)
-        booked, held = delayed(m, booked), delayed(m, held)
+        tick_lower = delayed(m, (held.key - self.mpv)[:KEY_BITS])
+        tick_lower_is_legal = delayed(m, held.key >= self.mpv + lowest)
+        held_size = delayed(m, held.size)
+        total_size = delayed(m, held.size + booked.size)
+        best_booked = delayed(m, booked)
 
-        quote = self.quotes.payload
-        joined = any_held & beside & booked.key.any()
-        m.d.comb += [self.quotes.valid.eq(history(m, self.tops.valid, 2)[-1]), quote.eq(delayed(m, top, 2))]
-        m.d.comb += assign(
-            quote,
-            key=Mux(on_top, Mux(legal, tick_away, 0), booked.key),
-            size=Mux(joined, together, Mux(on_top, held.size, booked.size)),
-        )
+        quote, counted_together = self.quotes.payload, any_held & beside_booked & best_booked.key.any()
+        m.d.comb += [
+            self.quotes.valid.eq(delayed_flag(m, self.levels.valid, 2, name="quote_valid")),
+            quote.eq(delayed(m, update, 2, name="update")),
+            quote.key.eq(Mux(held_on_top, Mux(tick_lower_is_legal, tick_lower, 0), best_booked.key)),
+            quote.size.eq(Mux(counted_together, total_size, Mux(held_on_top, held_size, best_booked.size))),
+        ]
         return m

@@ -1,134 +1,180 @@
 """The publish stage."""
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Module, Mux, Signal, Value
 from amaranth.build import Platform
-from amaranth.lib import data, fifo, stream, wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.lib import fifo
 
-from subpenny.hdl.registers import delayed, register
-from subpenny.hdl.shapes import KEY, NOTICE, SHARES, Shapes, assign, at_least, copy, flip
-from subpenny.hdl.stores.memories import Table
-from subpenny.hdl.words import REPORT, Event
+from subpenny.hdl.interfaces.levels import BestLevelUpdate
+from subpenny.hdl.interfaces.reports import ReportRequest
+from subpenny.hdl.lib.declarations import Flag, Flow, In, Out, Stream
+from subpenny.hdl.lib.logic import at_least, mux
+from subpenny.hdl.lib.memories import Init
+from subpenny.hdl.lib.registers import delayed, register, signal
+from subpenny.hdl.parameters import SHARE_BITS, CoreUnit
+from subpenny.hdl.publish.own_quote import OwnQuote
+from subpenny.hdl.words import Event, ReportWord
 
 
-def _report(m: Module, notice: data.View) -> data.View:
-    report = Signal(REPORT)
+class Publish(CoreUnit):
+    """Sends the reports in order, and adds a `bbo` wherever a request asks for a check and the own quote has changed.
+
+    Every request goes through a FIFO, the *backlog*, where it is paired with the level stage's word on its change. If
+    nothing is waiting to be sent, its report bypasses the FIFO.
+
+    Ports
+    -----
+    init : in
+        It empties the own quotes after a reset.
+    request : in
+        A report, a check of the own quote, a change to a level, or several of these.
+    withhold : in
+        It takes the report out of this cycle's request. It may come late in the cycle.
+    space : out
+        A request may come in this cycle and another in the next, but only one of the two with a change.
+    quotes : flow, in
+        One word for each request that came with a change, in the same order and at least a cycle after it.
+    reports : stream, out
+        The core's reports. While it stalls, the backlog fills, and then `space` falls.
+    idle : out
+        Every request has been worked off, and its reports have left.
+
+    Timing
+    ------
+    With an empty backlog, a report follows its request by one cycle. A check of the quote always goes through the
+    FIFO, and waits for the words on all the changes before it::
+
+        cycle          0     1     2   3   4    5
+        request        fill  .     .   .   .    .     (with a change and a check)
+        quotes.valid   0     0     1   0   0    0
+        reports        .     fill  .   .   .    bbo
+
+    Out of the FIFO, a request takes one cycle for its report and one for its check.
+    """
+
+    init: In[Init]
+    request: In[ReportRequest]
+    withhold: In[Flag]
+    space: Out[Flag]
+    quotes: In[Flow[BestLevelUpdate]]
+    reports: Out[Stream[ReportWord]]
+    idle: Out[Flag]
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        parameters, request, reports = self.parameters, self.request, self.reports
+        request_layout, quote_layout = ReportRequest.layout(), BestLevelUpdate.layout(parameters)
+        m.submodules.requests = requests = fifo.SyncFIFO(width=request_layout.size, depth=parameters.backlog)
+        m.submodules.quotes = quotes = fifo.SyncFIFO(width=quote_layout.size, depth=parameters.backlog - 1)
+        m.submodules.own_quote = own_quote = OwnQuote(parameters)
+        output_free = ~reports.valid | reports.ready
+
+        # A request is registered on its way into the FIFO. It loses its report if that has taken the bypass.
+        newest = register(request_layout)
+        arrived = Signal()
+        unsent = Signal(range(parameters.backlog + 3))  # requests in the FIFO or after it, with a report or a check
+        all_sent = Signal(init=1)
+        adds_unsent = arrived & (_has_report(newest) | newest.check_quote)
+        bypass = all_sent & ~adds_unsent & output_free
+        m.d.sync += [newest.eq(request), arrived.eq(request.valid)]
+        with m.If(bypass | self.withhold):
+            m.d.sync += newest.event.as_value().eq(0)
+        queued = request_layout(requests.w_data)
+        m.d.comb += [
+            queued.eq(newest),
+            queued.shares.eq(Mux(newest.whole, newest.open, newest.shares)),
+            queued.whole.eq(0),
+            queued.open.eq(0),
+            requests.w_en.eq(arrived),
+            quotes.w_data.eq(self.quotes.payload),
+            quotes.w_en.eq(self.quotes.valid),
+        ]
+        awaiting_quote = Signal()  # a request has left the FIFO before the word on its change has come
+        occupied = requests.level + arrived + awaiting_quote
+        space_if_none_arrives = delayed(m, ~at_least(occupied, parameters.backlog - 1))
+        space_if_one_arrives = delayed(m, ~at_least(occupied, parameters.backlog - 2))
+        m.d.comb += self.space.eq(Mux(arrived, space_if_one_arrives, space_if_none_arrives))
+
+        # The oldest request becomes the current one, and its change enters the own quote as soon as that is known.
+        oldest, quote = request_layout(requests.r_data), quote_layout(quotes.r_data)
+        current = register(request_layout)
+        report_due = Signal()
+        check_due = Signal()
+        finishing = output_free & ~(check_due & (report_due | awaiting_quote))
+        advancing = finishing & requests.r_rdy & ~(oldest.with_change & awaiting_quote)
+        wants_quote = awaiting_quote | advancing & oldest.with_change
+        m.d.comb += [requests.r_en.eq(advancing), quotes.r_en.eq(wants_quote)]
+        m.d.sync += awaiting_quote.eq(wants_quote & ~quotes.r_rdy)
+        with m.If(finishing):
+            m.d.sync += [current.eq(oldest), report_due.eq(advancing & _has_report(oldest))]
+            m.d.sync += check_due.eq(advancing & oldest.check_quote)
+        with m.Elif(output_free):
+            m.d.sync += report_due.eq(0)
+        sent = finishing & (report_due | check_due)
+        m.d.sync += unsent.eq(unsent + adds_unsent - sent)
+        m.d.sync += all_sent.eq(~adds_unsent & (all_sent | sent & (unsent == 1)))
+
+        checking = check_due & ~report_due & ~awaiting_quote
+        m.d.comb += [
+            own_quote.init.eq(self.init),
+            own_quote.update.eq(quote),
+            own_quote.update.valid.eq(wants_quote & quotes.r_rdy & quote.valid),
+            own_quote.reported.eq(checking & output_free),
+        ]
+
+        # The output register. What is known too late to steer its data is registered beside it, and applied after it.
+        word = register(ReportWord.layout())
+        loaded = Signal()
+        withheld = register(1)
+        whole = register(1)
+        open_shares = register(SHARE_BITS)
+        from_backlog = mux(checking, _bbo(m, own_quote, current.tag), _report(m, current))
+        with m.If(output_free):
+            m.d.sync += [
+                word.eq(mux(all_sent, _report(m, request), from_backlog)),
+                loaded.eq(bypass & request.valid & _has_report(request) | report_due | checking & own_quote.differs),
+                withheld.eq(bypass & self.withhold),
+                whole.eq(all_sent & request.whole),
+                open_shares.eq(request.open),
+            ]
+        m.d.comb += [
+            reports.valid.eq(loaded & ~withheld),
+            reports.payload.eq(word),
+            reports.payload.body.order.quantity.eq(Mux(whole, open_shares, word.body.order.quantity)),
+            self.idle.eq(~arrived & ~requests.r_rdy & ~awaiting_quote & all_sent & ~reports.valid),
+        ]
+        return m
+
+
+def _has_report(request: ReportRequest) -> Value:
+    return request.event.as_value().any()
+
+
+def _report(m: Module, request: ReportRequest) -> ReportWord:
+    report = signal(ReportWord.layout())
     m.d.comb += [
-        *copy(report, notice, ("event", "reason", "has_id", "tag")),
-        *assign(report, interest=notice.reason, symbol=notice.id),
-        *assign(report.body.order, id=notice.id, quantity=notice.shares, price=notice.price, maker=notice.maker),
+        report.event.eq(request.event),
+        report.reason.eq(request.reason),
+        report.interest.eq(request.interest),
+        report.has_id.eq(request.has_id),
+        report.symbol.eq(request.symbol),
+        report.tag.eq(request.tag),
+        report.body.order.id.eq(request.id),
+        report.body.order.quantity.eq(request.shares),
+        report.body.order.price.eq(request.price),
+        report.body.order.maker.eq(request.maker),
     ]
     return report
 
 
-def _speaks(notice: data.View) -> Value:
-    return notice.event.as_value().any()
-
-
-class Publish(wiring.Component):
-    """Turns notices into reports, and adds a `bbo` wherever one is asked for and the own quote has changed.
-
-    If nothing is owed before it, a report can leave a cycle after its notice. Otherwise it waits its turn, and takes
-    a cycle for its report and one for its quote. A change's word of `quotes` holds up the next quote and the next
-    change. While there is `room`, a notice may come in this cycle and another in the next, but only one change.
-
-    With a clearing price, `withheld` takes the report out of this cycle's notice. It may come late in the cycle.
-    """
-
-    def __init__(self, shapes: Shapes, wipe: data.View) -> None:
-        self._shapes, self._wipe = shapes, wipe
-        super().__init__(
-            {
-                "notice": In(NOTICE),
-                "room": Out(1),
-                "quotes": In(stream.Signature(shapes.top, always_ready=True)),
-                "reports": Out(stream.Signature(REPORT)),
-                "idle": Out(1),
-                **({"withheld": In(1)} if shapes.rulebook.clearing_price else {}),
-            }
-        )
-
-    def elaborate(self, platform: Platform | None) -> Module:
-        m = Module()
-        shapes, reports = self._shapes, self.reports
-        m.submodules.notices = notices = fifo.SyncFIFO(width=NOTICE.size, depth=shapes.backlog)
-        m.submodules.quotes = quotes = fifo.SyncFIFO(width=shapes.top.size, depth=shapes.backlog - 1)
-        free = ~reports.valid | reports.ready
-
-        latest, arrived = register(NOTICE, "latest"), Signal()
-        owing = arrived & (_speaks(latest) | latest.quote)
-        owed, none_owed = Signal(range(shapes.backlog + 3)), Signal(init=1)
-        at_once = none_owed & ~owing & free
-        m.d.sync += [latest.eq(self.notice), arrived.eq(self.notice.valid)]
-        with m.If(at_once):
-            m.d.sync += latest.event.as_value().eq(0)
-        loaded = reports.valid
-        if shapes.rulebook.clearing_price:
-            loaded, void = Signal(name="loaded"), register(1, "void")
-            m.d.comb += reports.valid.eq(loaded & ~void)
-            with m.If(free):
-                m.d.sync += void.eq(at_once & self.withheld)
-            with m.If(self.withheld):
-                m.d.sync += latest.event.as_value().eq(0)
-        m.d.comb += [
-            notices.w_data.eq(latest),
-            *assign(NOTICE(notices.w_data), shares=Mux(latest.whole, latest.open, latest.shares), whole=0, open=0),
-            notices.w_en.eq(arrived),
-            quotes.w_data.eq(self.quotes.payload),
-            quotes.w_en.eq(self.quotes.valid),
-        ]
-        unheard = Signal()  # a notice has moved up ahead of its change
-        counted = notices.level + arrived + unheard
-        room_after = [delayed(m, ~at_least(counted, shapes.backlog - 1 - more)) for more in (0, 1)]
-        m.d.comb += self.room.eq(Mux(arrived, room_after[1], room_after[0]))
-
-        # The oldest notice moves up, and its change enters the own quote as soon as that is known.
-        oldest, quote = NOTICE(notices.r_data), shapes.top(quotes.r_data)
-        due, report_due, quote_due = register(NOTICE, "due"), Signal(), Signal()
-        last_cycle = free & ~(quote_due & (report_due | unheard))
-        moves_up = last_cycle & notices.r_rdy & ~(oldest.change & unheard)
-        listening = unheard | moves_up & oldest.change
-        changed = listening & quotes.r_rdy & quote.valid
-        m.d.comb += [notices.r_en.eq(moves_up), quotes.r_en.eq(listening)]
-        m.d.sync += unheard.eq(listening & ~quotes.r_rdy)
-        with m.If(last_cycle):
-            m.d.sync += [due.eq(oldest), report_due.eq(moves_up & _speaks(oldest))]
-            m.d.sync += quote_due.eq(moves_up & oldest.quote)
-        with m.Elif(free):
-            m.d.sync += report_due.eq(0)
-        paid = last_cycle & (report_due | quote_due)
-        m.d.sync += [owed.eq(owed + owing - paid), none_owed.eq(~owing & (none_owed | paid & (owed == 1)))]
-
-        symbol, side_layout = Signal(shapes.symbol), data.StructLayout({"key": KEY, "size": shapes.size})
-        with m.If(changed):
-            m.d.sync += symbol.eq(quote.queue.symbol)
-        quoting, bbo, differs = quote_due & ~report_due & ~unheard, Signal(REPORT), []
-        m.d.comb += assign(bbo, event=Event.BBO, tag=due.tag, symbol=symbol)
-        for side, name in enumerate(("bid", "ask")):
-            m.submodules[name] = own = Table(side_layout, shapes.capacity.symbols, self._wipe)
-            m.submodules[f"reported_{name}"] = reported = Table(side_layout, shapes.capacity.symbols, self._wipe)
-            present = quote.key.any()
-            price = Cat(flip(quote.key, present & side), Mux(present, quote.size, 0))
-            m.d.comb += [
-                *own.write(quote.queue.symbol, price, changed & (quote.queue.side == side)),
-                *own.read(symbol),
-                *reported.write(symbol, own.row, quoting & free),
-                *reported.read(symbol),
-                bbo.body.bbo[name].eq(own.row.key),
-                bbo.body.bbo[f"{name}_size"].eq(own.row.size),
-            ]
-            differs.append(own.row != reported.row)
-
-        word, whole, open_shares = register(REPORT, "word"), register(1), register(SHARES)
-        with m.If(free):
-            m.d.sync += [whole.eq(none_owed & self.notice.whole), open_shares.eq(self.notice.open)]
-            m.d.sync += word.eq(Mux(none_owed, _report(m, self.notice), Mux(quoting, bbo, _report(m, due))))
-            m.d.sync += loaded.eq(
-                at_once & self.notice.valid & _speaks(self.notice) | report_due | quoting & Cat(differs).any()
-            )
-        m.d.comb += [
-            reports.payload.eq(word),
-            reports.payload.body.order.quantity.eq(Mux(whole, open_shares, word.body.order.quantity)),
-            self.idle.eq(~arrived & ~notices.r_rdy & ~unheard & none_owed & ~reports.valid),
-        ]
-        return m
+def _bbo(m: Module, quote: OwnQuote, tag: Value) -> ReportWord:
+    bbo = signal(ReportWord.layout())
+    m.d.comb += [
+        bbo.event.eq(Event.BBO),
+        bbo.symbol.eq(quote.symbol),
+        bbo.tag.eq(tag),
+        bbo.body.bbo.bid.eq(quote.sides[0].price),
+        bbo.body.bbo.bid_size.eq(quote.sides[0].size),
+        bbo.body.bbo.ask.eq(quote.sides[1].price),
+        bbo.body.bbo.ask_size.eq(quote.sides[1].size),
+    ]
+    return bbo

@@ -1,171 +1,249 @@
 """The route-timer unit (rule 6.3)."""
 
 from enum import IntEnum
+from typing import Annotated, Any, NamedTuple
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.build import Platform
-from amaranth.lib import data, stream, wiring
-from amaranth.lib.wiring import In, Out
 
-from subpenny.hdl.registers import delayed, register
-from subpenny.hdl.shapes import link, link_to
-from subpenny.hdl.steps import Steps
-from subpenny.hdl.stores.memories import BareRam, Ram, ram_of
+from subpenny.hdl.lib.declarations import Flag, In, Out, Record, Stream, Unit, bits
+from subpenny.hdl.lib.logic import Link, link_to
+from subpenny.hdl.lib.memories import BlockRam, Init, PipelinedRam, compact_ram
+from subpenny.hdl.lib.one_hot import OneHotFSM
+from subpenny.hdl.lib.registers import delayed, register
+from subpenny.hdl.parameters import SideBit, Slot, SlotLink, Symbol
 from subpenny.prices import DAY, MAX_TIMER
 
 
-class Ask(IntEnum):
-    DROP = 0  # the timer of `slot`, if it is running
-    START = 1  # the timer of `slot`, on a `side` of `symbol`, unless it is running
-    PURGE = 2  # drop all the timers of `symbol`
-    WAIT = 3  # move the clock by `nanoseconds`, but not past the end of a timer
-    WAIT_ON = 4  # the same, with what was left of that
+class TimerLimits(NamedTuple):
+    slot_bits: int
+    symbol_bits: int
+    longest_timer: int = MAX_TIMER
+    longest_wait: int = DAY
 
 
-def request_layout(slot: int, symbol: int, longest_wait: int = DAY) -> data.StructLayout:
-    return data.StructLayout(
-        {"ask": Ask, "slot": slot, "symbol": symbol, "side": 1, "nanoseconds": range(longest_wait + 1)}
-    )
+Time = Annotated[Value, lambda limits: range(limits.longest_timer + 1)]
 
 
-class Timers(wiring.Component):
-    """A timer for each slot. All have one `length`, so a list in starting order is in the order in which they end.
+class TimerOp(IntEnum):
+    DROP = 0
+    """It drops the timer of `slot`, if that is running."""
+    START = 1
+    """It starts the timer of `slot`, for an order on `side` of `symbol`, unless that is running."""
+    PURGE = 2
+    """It drops all the timers of `symbol`."""
+    WAIT = 3
+    """It moves the clock by `nanoseconds`, but not past the end of a timer."""
+    WAIT_ON = 4
+    """It does the same, with what was left of the last wait."""
 
-    A cycle after a wait is taken, `ending` says whether it stops at the end of the timer that is `first`.
-    No deadline is more than `length` ahead, so the clock has just the bits of that, and may wrap.
 
-    A request does not read `WAIT` unless it is valid. It takes at most ten cycles, a drop with nothing to drop two,
-    and a purge five for each running timer.
+class TimerRequest(Record):
+    op: Annotated[Value, TimerOp]
+    slot: Slot
+    symbol: Symbol
+    side: SideBit
+    nanoseconds: Annotated[Value, lambda limits: range(getattr(limits, "longest_wait", DAY) + 1)]
+
+    def start(self, slot: Value, symbol: Value, side: Value) -> list[Any]:
+        """The statements that make this a request to start a timer."""
+        return [self.op.eq(TimerOp.START), self.slot.eq(slot), self.symbol.eq(symbol), self.side.eq(side)]
+
+
+class Timer(Record):
+    end: Time
+    symbol: Symbol
+    side: SideBit
+    running: Flag
+
+
+class Timers(Unit):
+    """Keeps a timer for each slot of the book.
+
+    All timers have one length, so a doubly linked list in starting order is also in the order in which they end. No end
+    is more than that length ahead, so the clock has just the bits of the length, and may wrap.
+
+    Ports
+    -----
+    init : in
+        It stops every timer after a reset.
+    length : in
+        The length of a timer, in nanoseconds. It holds still while any is running.
+    requests : stream, in
+        What to do: see `TimerOp`. While it is not valid, its `op` must not be `WAIT`.
+    first : out
+        The slot of the timer that ends next. It is not valid if none is running. It is right while `requests` is ready,
+        and in the cycle of `ending`.
+    first_symbol, first_side : out
+        The symbol and the side with which that timer was started.
+    ending : out
+        The wait that was taken in the last cycle stops at the end of `first`, which is then dropped. Send `WAIT_ON` for
+        the rest of the wait. If it stays low, the whole wait has passed.
+
+    Timing
+    ------
+    A wait that ends timer A, with B next::
+
+        cycle           0     1   2   3   4   5   6   7
+        requests.valid  WAIT  .   .   .   .   .   .   .
+        requests.ready  1     0   0   0   0   0   0   1
+        ending          0     1   0   0   0   0   0   0
+        first           A     A   .   .   .   .   .   B
+
+    From one request to the next, a wait that ends none takes 3 cycles, a start 6 (or 3 if the timer is running), a drop
+    7 (or 2 if it is not running), and a purge 5 and up to 5 more for each running timer of any symbol.
     """
 
-    def __init__(
-        self, slot: int, symbol: int, wipe: data.View, longest: int = MAX_TIMER, longest_wait: int = DAY
-    ) -> None:
-        self._wipe = wipe
-        super().__init__(
-            {
-                "length": In(range(longest + 1)),
-                "requests": In(stream.Signature(request_layout(slot, symbol, longest_wait))),
-                "first": Out(link(slot)),
-                "first_row": Out(symbol + 1),  # its symbol and side
-                "ending": Out(1),
-            }
-        )
+    init: In[Init]
+    length: In[Time]
+    requests: In[Stream[TimerRequest]]
+    first: Out[SlotLink]
+    first_symbol: Out[Symbol]
+    first_side: Out[SideBit]
+    ending: Out[Flag]
+
+    STATES = (
+        *("idle", "fetch_drop", "drop", "fetch_start", "start", "append", "write", "written"),
+        *("compare", "pass", "end", "purge", "fetch_purge", "sift", "resume_purge"),
+        *("unlink", "read_first", "fetch_first", "load_first"),
+    )
+
+    def __init__(self, limits: TimerLimits) -> None:
+        self.limits = limits
+        super().__init__(limits)
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        request, clock = self.requests.payload, len(self.length)
-        width, first = len(request.slot), self.first
-        layout = data.StructLayout({"end": clock, "row": len(self.first_row), "running": 1})
-        m.submodules.records = records = BareRam(layout, 1 << width)
+        limits, request, first = self.limits, self.requests.payload, self.first
+        clock_bits, slots = len(self.length), 1 << limits.slot_bits
+        m.submodules.records = records = BlockRam(Timer.layout(limits), slots)
         # Each timer's neighbours. The first has none ahead and the last none behind, whatever is written there.
-        m.submodules.aheads = aheads = ram_of(Ram, width, 1 << width)
-        m.submodules.behinds = behinds = ram_of(Ram, width, 1 << width)
-        steps = Steps(m, "idle")
+        m.submodules.aheads = aheads = compact_ram(PipelinedRam, bits(limits.slot_bits), slots)
+        m.submodules.behinds = behinds = compact_ram(PipelinedRam, bits(limits.slot_bits), slots)
+        fsm = OneHotFSM(m, *self.STATES)
 
-        last, now, first_end = Signal(width), Signal(clock), register(clock)
-        slot, row, ask = register(width), register(len(self.first_row)), register(Ask)
-        left, cursor = register(len(request.nanoseconds)), register(first.shape())
-        due, new_end = delayed(m, (first_end - now)[:clock]), delayed(m, (now + self.length)[:clock])
-        record, ahead, behind = delayed(m, records.data), aheads.data, behinds.data
+        now = Signal(clock_bits)
+        last = Signal(limits.slot_bits)
+        first_end = register(clock_bits)
+        op = register(len(request.op))
+        slot = register(limits.slot_bits)
+        symbol = register(limits.symbol_bits)
+        side = register(1)
+        wait_left = register(len(request.nanoseconds))
+        cursor = register(Link.layout(limits.slot_bits))  # the next timer that a purge looks at
+        until_first_end = delayed(m, (first_end - now)[:clock_bits])
+        new_end = delayed(m, (now + self.length)[:clock_bits])
+        record = delayed(m, records.read_data)
+        ahead, behind = aheads.read_data, behinds.read_data
         is_first, is_last = slot == first.index, slot == last
 
-        listening = steps["idle"] | steps["drop"]
-        read = Mux(listening, request.slot, Mux(steps["purge"], cursor.index, first.index))
-        reading = listening | steps["purge"] | steps["compare"] | steps["reload"]
-        appending, unlinking, wiping = steps["append"], steps["unlink"], self._wipe.valid
-        write = Mux(wiping, self._wipe.index, slot), Cat(new_end, row, appending), wiping | appending | unlinking
+        listening = fsm.ongoing("idle", "drop")
+        address = Mux(listening, request.slot, Mux(fsm.ongoing("purge"), cursor.index, first.index))
+        reading = listening | fsm.ongoing("purge", "compare", "read_first")
+        appending, unlinking = fsm.ongoing("append"), fsm.ongoing("unlink")
+        write_address = delayed(m, Mux(self.init.valid, self.init.address[: len(slot)], slot))
+        write_record = delayed(m, Cat(new_end, symbol, side, appending))
+        write_enable = delayed(m, self.init.valid | appending | unlinking)
+        before, after = Mux(appending, last, ahead), Mux(appending, slot, behind)
         m.d.comb += [
-            *(statement for ram in (records, aheads, behinds) for statement in ram.read(read, reading)),
-            *records.write(*(delayed(m, part) for part in write)),
-            *aheads.write(Mux(appending, slot, behind), Mux(appending, last, ahead), appending | unlinking & ~is_last),
-            *behinds.write(
-                Mux(appending, last, ahead),
-                Mux(appending, slot, behind),
-                appending & first.valid | unlinking & ~is_first,
-            ),
-            self.ending.eq(steps.coming("end")),
+            *records.read(address, reading),
+            *aheads.read(address, reading),
+            *behinds.read(address, reading),
+            *records.write(write_address, write_record, write_enable),
+            *aheads.write(after, before, appending | unlinking & ~is_last),
+            *behinds.write(before, after, appending & first.valid | unlinking & ~is_first),
+            self.ending.eq(fsm.entering("end")),
         ]
         # This looks at the record a cycle before all else does, to keep `ready` in a flip-flop.
-        m.d.sync += self.requests.ready.eq(steps.coming("idle") | steps.coming("drop") & ~records.data.running)
+        m.d.sync += self.requests.ready.eq(fsm.entering("idle") | fsm.entering("drop") & ~records.read_data.running)
 
-        def listen() -> None:
-            m.d.sync += [
-                slot.eq(request.slot),
-                row.eq(Cat(request.symbol, request.side)),
-                ask.eq(request.ask),
-                cursor.eq(first),
-            ]
-            with m.If(request.ask == Ask.WAIT):
-                m.d.sync += left.eq(request.nanoseconds)
+        def take_request() -> None:
+            m.d.sync += [op.eq(request.op), slot.eq(request.slot), symbol.eq(request.symbol), side.eq(request.side)]
+            m.d.sync += cursor.eq(first)
+            with m.If(request.op == TimerOp.WAIT):
+                m.d.sync += wait_left.eq(request.nanoseconds)
             with m.If(~(self.requests.valid & self.requests.ready)):
-                steps.go("idle")
-            with m.Elif(request.ask == Ask.DROP):
-                steps.go("drop", after=1)
-            with m.Elif(request.ask == Ask.START):
-                steps.go("start", after=1)
-            with m.Elif(request.ask == Ask.PURGE):
-                steps.go("purge")
+                fsm.go("idle")
+            with m.Elif(request.op == TimerOp.DROP):
+                fsm.go("fetch_drop")
+            with m.Elif(request.op == TimerOp.START):
+                fsm.go("fetch_start")
+            with m.Elif(request.op == TimerOp.PURGE):
+                fsm.go("purge")
             with m.Else():
-                steps.go("compare")
+                fsm.go("compare")
 
-        with steps.at("idle"):
-            listen()
-        with steps.at("drop"):
-            with m.If(record.running):
-                steps.go("unlink")
-            with m.Else():
-                listen()
+        def pause(state: str, then: str) -> None:
+            """A state that only gives a memory its cycle."""
+            with fsm.state(state):
+                fsm.go(then)
 
-        with steps.at("start"):
-            with m.If(record.running):
-                steps.go("idle")
-            with m.Else():
-                steps.go("append")
-        with steps.at("append"):
-            m.d.sync += last.eq(slot)
-            with m.If(~first.valid):
-                m.d.sync += [first.eq(link_to(slot)), first_end.eq(new_end), self.first_row.eq(row)]
-            steps.go("idle", after=2)
+        with fsm:
+            with fsm.state("idle"):
+                take_request()
 
-        with steps.at("compare"):
-            with m.If(first.valid & (due <= left)):
-                steps.go("end")
-            with m.Else():
-                steps.go("pass")
-        with steps.at("pass"):
-            m.d.sync += [now.eq(now + left), left.eq(0)]
-            steps.go("idle")
-        with steps.at("end"):
-            m.d.sync += [now.eq(first_end), left.eq(left - due), slot.eq(first.index)]
-            steps.go("unlink")
+            pause("fetch_drop", then="drop")
+            with fsm.state("drop"):
+                with m.If(record.running):
+                    fsm.go("unlink")
+                with m.Else():
+                    take_request()
 
-        with steps.at("purge"):
-            m.d.sync += slot.eq(cursor.index)
-            with m.If(cursor.valid):
-                steps.go("sift", after=1)
-            with m.Else():
-                steps.go("reload")
-        with steps.at("sift"):
-            m.d.sync += cursor.eq(link_to(behind, ~is_last))
-            with m.If(record.row[:-1] == row[:-1]):
-                steps.go("unlink")
-            with m.Else():
-                steps.go("purge")
+            pause("fetch_start", then="start")
+            with fsm.state("start"):
+                with m.If(record.running):
+                    fsm.go("idle")
+                with m.Else():
+                    fsm.go("append")
+            with fsm.state("append"):
+                m.d.sync += last.eq(slot)
+                with m.If(~first.valid):
+                    m.d.sync += [first.eq(link_to(slot)), first_end.eq(new_end)]
+                    m.d.sync += [self.first_symbol.eq(symbol), self.first_side.eq(side)]
+                fsm.go("write")
+            pause("write", then="written")
+            pause("written", then="idle")
 
-        with steps.at("unlink"):
-            with m.If(is_first):
-                m.d.sync += first.eq(link_to(behind, ~is_last))
-            with m.If(is_last):
-                m.d.sync += last.eq(ahead)
-            with m.If(ask == Ask.PURGE):
-                steps.go("purge", after=1)
-            with m.Else():
-                steps.go("reload")
-        with steps.at("reload"):
-            steps.go("reloaded", after=1)
-        with steps.at("reloaded"):
-            m.d.sync += [first_end.eq(record.end), self.first_row.eq(record.row)]
-            steps.go("idle")
-        steps.finish()
+            with fsm.state("compare"):
+                with m.If(first.valid & (until_first_end <= wait_left)):
+                    fsm.go("end")
+                with m.Else():
+                    fsm.go("pass")
+            with fsm.state("pass"):
+                m.d.sync += [now.eq(now + wait_left), wait_left.eq(0)]
+                fsm.go("idle")
+            with fsm.state("end"):
+                m.d.sync += [now.eq(first_end), wait_left.eq(wait_left - until_first_end), slot.eq(first.index)]
+                fsm.go("unlink")
+
+            with fsm.state("purge"):
+                m.d.sync += slot.eq(cursor.index)
+                with m.If(cursor.valid):
+                    fsm.go("fetch_purge")
+                with m.Else():
+                    fsm.go("read_first")
+            pause("fetch_purge", then="sift")
+            with fsm.state("sift"):
+                m.d.sync += cursor.eq(link_to(behind, ~is_last))
+                with m.If(record.symbol == symbol):
+                    fsm.go("unlink")
+                with m.Else():
+                    fsm.go("purge")
+            pause("resume_purge", then="purge")
+
+            with fsm.state("unlink"):
+                with m.If(is_first):
+                    m.d.sync += first.eq(link_to(behind, ~is_last))
+                with m.If(is_last):
+                    m.d.sync += last.eq(ahead)
+                with m.If(op == TimerOp.PURGE):
+                    fsm.go("resume_purge")
+                with m.Else():
+                    fsm.go("read_first")
+            pause("read_first", then="fetch_first")
+            pause("fetch_first", then="load_first")
+            with fsm.state("load_first"):
+                m.d.sync += [first_end.eq(record.end), self.first_symbol.eq(record.symbol)]
+                m.d.sync += self.first_side.eq(record.side)
+                fsm.go("idle")
         return m

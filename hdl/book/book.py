@@ -1,0 +1,200 @@
+"""The book as the match stage sees it."""
+
+from amaranth import Cat, Module, Mux, Value
+from amaranth.build import Platform
+
+from subpenny.commands import Kind
+from subpenny.hdl.book.orders import OrderStore
+from subpenny.hdl.interfaces.book import Found, LevelName, Lookups, Prefetch, Resting, Space
+from subpenny.hdl.interfaces.levels import LevelChange
+from subpenny.hdl.interfaces.orders import Order, OrderEvent, OrderUpdate
+from subpenny.hdl.keys import below_a_dollar
+from subpenny.hdl.lib.declarations import Flow, In, Out
+from subpenny.hdl.lib.free_list import FreeList, OccupancyCounter
+from subpenny.hdl.lib.hash_table import Geometry, HashTable
+from subpenny.hdl.lib.logic import link_to, one_hot_mux
+from subpenny.hdl.lib.memories import Init
+from subpenny.hdl.lib.registers import delayed, delayed_flag, signal
+from subpenny.hdl.parameters import CoreUnit, Parameters, SlotLink
+
+# The address bits that fill a block RAM at the width of each hash table. A larger table reads more entries at once.
+_ID_BUCKET_BITS, _LEVEL_BUCKET_BITS, _MOST_WAY_BITS = 11, 10, 3
+
+
+def id_geometry(parameters: Parameters) -> Geometry:
+    way_bits = min(_MOST_WAY_BITS, max(0, parameters.id_entry_bits - _ID_BUCKET_BITS))
+    return Geometry(32, parameters.slot_bits, parameters.id_entry_bits, way_bits)
+
+
+def level_geometry(parameters: Parameters) -> Geometry:
+    way_bits = min(_MOST_WAY_BITS, max(0, parameters.level_bits - _LEVEL_BUCKET_BITS))
+    # With no rotation, a quarter of the levels of a deep book in whole cents would overflow their buckets.
+    return Geometry(LevelName.layout(parameters).size, 0, parameters.level_bits, way_bits, rotation=1)
+
+
+class Book(CoreUnit):
+    """Finds orders by id and levels by price, stores the orders, and tells the level stage what that does to a level.
+
+    Ports
+    -----
+    init : in
+        It empties the book after a reset.
+    prefetch : in
+        The id and the level of the next command, from the cycle before `lookups.advance` at the latest.
+    lookups : interface, in
+        What is known of the current command's id and level, and the searches that settle the rest.
+    space : out
+        Whether another order or level fits. It takes in an order that rests after one cycle, and one that leaves
+        after two.
+    order_address : in
+        The slot to read. While it is not valid, the one last read stays on `order`.
+    order : out
+        That slot's record.
+    order_update : in
+        A change to that order.
+    resting : in
+        The order to put into the book. Its id and its level must each have an entry, by `lookups`.
+    event : out
+        The last cycle's update or resting order.
+    changes : flow, out
+        What that does to the order's level. There is exactly one for each event.
+
+    Timing
+    ------
+    It never stalls. An order is read, updated and written in three cycles::
+
+        cycle                0   1   2
+        order_address.valid  1   .   .
+        order                .   A   A
+        order_update.valid   .   1   .
+        event.updated        0   0   1
+        changes.valid        0   0   1
+
+    `lookups.done` comes two cycles after `look_up_level`. A search takes five cycles, and one for each further bucket.
+    """
+
+    init: In[Init]
+    prefetch: In[Prefetch]
+    lookups: In[Lookups]
+    space: Out[Space]
+    order_address: In[SlotLink]
+    order: Out[Order]
+    order_update: In[OrderUpdate]
+    resting: In[Resting]
+    event: Out[OrderEvent]
+    changes: Out[Flow[LevelChange]]
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        parameters, lookups, resting, event = self.parameters, self.lookups, self.resting, self.event
+        m.submodules.ids = ids = HashTable(id_geometry(parameters))
+        m.submodules.levels = levels = HashTable(level_geometry(parameters))
+        m.submodules.slots = slots = FreeList(parameters.capacity.orders)
+        m.submodules.level_count = level_count = OccupancyCounter(parameters.capacity.levels)
+        m.submodules.orders = orders = OrderStore(parameters)
+        m.d.comb += [ids.init.eq(self.init), levels.init.eq(self.init), slots.init.eq(self.init)]
+        self.expose(ids=ids, levels=levels, slots=slots, orders=orders)
+
+        new_id = resting.valid & ~resting.has_slot
+        freed_id = event.updated & event.update.whole & ~event.update.keep_id
+        m.d.comb += [
+            ids.next_key.eq(self.prefetch.id),
+            ids.advance.eq(lookups.advance),
+            ids.search.eq(delayed_flag(m, lookups.search_id, name="search_id")),
+            ids.insert.eq(new_id),
+            ids.value.eq(slots.allocate.payload),
+            ids.remove.eq(link_to(event.order.id_entry, freed_id)),
+            lookups.slot.eq(ids.result.value),
+            slots.allocate.ready.eq(new_id),
+            slots.release.valid.eq(freed_id),
+            slots.release.payload.eq(event.order.slot),
+            self.space.slot_ready.eq(slots.allocate.valid),
+            self.space.out_of_slots.eq(slots.exhausted),
+        ]
+
+        new_level = resting.valid & ~resting.order.pegged & ~levels.result.hit
+        m.d.comb += [
+            levels.next_key.eq(self.prefetch.level),
+            levels.advance.eq(lookups.advance),
+            levels.look_up.eq(delayed_flag(m, lookups.look_up_level, name="look_up_level")),
+            levels.key.eq(self._level_name(m)),
+            levels.search.eq(delayed_flag(m, lookups.search_level, name="search_level")),
+            levels.insert.eq(new_level),
+            levels.remove.eq(link_to(event.order.level, event.emptied)),
+            level_count.up.eq(new_level),
+            level_count.down.eq(event.emptied),
+            self.space.out_of_levels.eq(level_count.full),
+            lookups.done.eq(delayed_flag(m, ids.searched | levels.searched | levels.look_up, name="lookup_done")),
+        ]
+        _tell(m, lookups.id, ids)
+        _tell(m, lookups.level, levels)
+
+        m.d.comb += [
+            orders.address.eq(self.order_address),
+            orders.update.eq(self.order_update),
+            orders.rest.eq(resting.valid),
+            orders.resting.eq(resting.order),
+            orders.resting.level.eq(levels.result.entry),
+            orders.joining.eq(levels.result.hit & ~resting.order.pegged),
+            self.order.eq(orders.order),
+            event.eq(orders.event),
+        ]
+        with m.If(~resting.has_slot):
+            m.d.comb += [orders.resting.slot.eq(slots.allocate.payload), orders.resting.id_entry.eq(ids.result.entry)]
+        self._describe_change(m)
+        return m
+
+    def _level_name(self, m: Module) -> LevelName:
+        """Of the resting order. A side has one level of held orders, so that goes by the key of no price."""
+        order = self.resting.order
+        level_name = signal(LevelName.layout(self.parameters))
+        m.d.comb += [
+            level_name.key.eq(Mux(order.held, 0, order.key)),
+            level_name.side.eq(order.side),
+            level_name.symbol.eq(order.symbol),
+            level_name.kind.eq(order.kind),
+        ]
+        return level_name
+
+    def _describe_change(self, m: Module) -> None:
+        event, order, update, change = self.event, self.event.order, self.event.update, self.changes.payload
+        in_level = ~order.pegged & (event.rested | ~order.none_open & ~update.off_book & ~update.find_next_level)
+        created = event.rested & ~order.pegged & ~event.joined
+        held_key = delayed(m, self.resting.level_key)
+        m.d.comb += [
+            self.changes.valid.eq(event.rested | event.updated),
+            change.created.eq(created),
+            change.resized.eq(in_level & ~created & ~event.emptied),
+            change.emptied.eq(event.emptied),
+            change.find_next.eq(event.updated & update.find_next_level),
+            change.swept.eq(event.emptied & update.first),
+            change.lane.symbol.eq(order.symbol),
+            change.lane.side.eq(order.side),
+            change.lane.number.eq(self._lane(order)),
+            change.displayed.eq((order.kind == Kind.DISPLAYED) & self.parameters.equity),
+            change.key.eq(Mux(event.rested & order.held, held_key, order.key)),
+            change.level.eq(order.level),
+            change.adding.eq(event.rested),
+            change.shares.eq(Mux(event.rested, order.open, update.shares)),
+            change.head.index.eq(Mux(event.rested, order.slot, order.behind.index)),
+            change.head.valid.eq((event.rested | event.left) & ~order.ahead.valid),
+        ]
+
+    def _lane(self, order: Order) -> Value:
+        """The number of an order's lane. For a displayed order in equity, it is that of odd lots."""
+        lanes = self.parameters.lanes
+        if not self.parameters.equity:
+            return order.held
+        cheap = below_a_dollar(order.key, order.side)
+        split = {lane.kind for lane in lanes if lane.below_a_dollar}
+
+        def belongs(number: int) -> Value:
+            lane = lanes[number]
+            return Cat(order.kind == lane.kind, *[cheap == lane.below_a_dollar] * (lane.kind in split)).all()
+
+        return one_hot_mux((belongs(number), Value.cast(number)) for number in range(1, len(lanes)))
+
+
+def _tell(m: Module, found: Found, table: HashTable) -> None:
+    result = table.result
+    m.d.comb += [found.certain.eq(result.certain), found.hit.eq(result.hit), found.has_entry.eq(result.has_entry)]

@@ -1,1 +1,0 @@
-"""What the core remembers. Each store is written by one stage."""

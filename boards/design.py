@@ -9,11 +9,10 @@ from functools import cache
 from importlib import metadata
 from ipaddress import IPv4Address
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from amaranth.back import rtlil
 from amaranth.build import Platform, ResourceError
-from amaranth.lib import wiring
 from amaranth.vendor import LatticePlatform, SiliconBluePlatform
 
 from subpenny.boards.defaults import BOARDS, OTHER_BOARDS, Recipe
@@ -24,6 +23,9 @@ from subpenny.capacity import Capacity
 from subpenny.errors import BadUsage
 from subpenny.rulebooks import Market, Rulebook
 
+if TYPE_CHECKING:
+    from subpenny.hdl.core import Core
+
 BAUD_TOLERANCE = Fraction(1, 100)
 CLOCK_TOLERANCE = Fraction(5, 100)
 LEAST_DIVISOR = 8
@@ -33,7 +35,7 @@ LEAST_DIVISOR = 8
 @dataclass(frozen=True)
 class Design:
     board: str
-    platform: type[Platform]
+    platform: type[Any]
     family: str
     """`ecp5` or `ice40`."""
     rulebook: Rulebook
@@ -108,7 +110,7 @@ def choose_clock(family: str, oscillator: Fraction, wanted_mhz: float) -> tuple[
     return clock, pll
 
 
-def make_core(rulebook: Rulebook, capacity: Capacity) -> wiring.Component:
+def make_core(rulebook: Rulebook, capacity: Capacity) -> "Core":
     from subpenny.hdl.core import Core
 
     try:

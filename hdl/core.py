@@ -25,7 +25,7 @@ from subpenny.hdl.parameters import CoreUnit, Parameters
 from subpenny.hdl.plain.market import PlainMarket
 from subpenny.hdl.publish.held_quote import HeldQuote
 from subpenny.hdl.publish.publish import Publish
-from subpenny.hdl.words import CommandWord, ReportWord
+from subpenny.hdl.words import CommandWord, CorePorts, ReportWord
 from subpenny.rulebooks import Rulebook
 
 MAX_SYMBOLS = 256  # the command word has eight bits for one
@@ -38,7 +38,7 @@ def market_for(parameters: Parameters) -> Market:
     return OptionsMarket(parameters) if parameters.options else PlainMarket(parameters)
 
 
-class Core(CoreUnit):
+class Core(CoreUnit, CorePorts):
     """The matching engine for one rulebook and capacity: a pipeline of admit, match, level and publish stages.
 
     Once it is elaborated, `activity` has a flag for each thing that the match stage can spend a cycle on, or wait for.

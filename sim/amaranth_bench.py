@@ -5,11 +5,11 @@ import sys
 from contextlib import nullcontext
 from typing import Any
 
-from amaranth.lib import wiring
 from amaranth.sim import Simulator
 
 from subpenny.boards.design import make_core
 from subpenny.capacity import Capacity
+from subpenny.hdl.words import CorePorts
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim.bench import Bench
 from subpenny.sim.harness import Harness
@@ -41,7 +41,7 @@ class AmaranthPins:
         return 1
 
 
-def simulate(core: wiring.Component, bench: list[int], waves: str | None) -> None:
+def simulate(core: CorePorts, bench: list[int], waves: str | None) -> None:
     harness = Harness(core)
 
     async def testbench(context: Any) -> None:

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from amaranth import ClockSignal, Instance, Module, ResetSignal, Signal
 from amaranth.build import Platform
-from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
 from subpenny.capacity import Capacity
 from subpenny.errors import BadUsage
 from subpenny.export.axi import AXI_PORTS
 from subpenny.export.heading import exported_as
-from subpenny.hdl.words import CORE_PORTS
+from subpenny.hdl.lib.declarations import Unit
+from subpenny.hdl.words import CorePorts
 from subpenny.sim.harness import Harness
 from subpenny.sim.sources import data_folder, in_order
 from subpenny.sim.verilator import Design, ports_of
@@ -26,14 +26,14 @@ RESET_CYCLES = 16  # as much as vendors' AXI blocks ask for
 _HARNESS = "subpenny_harness"  # not `top`, which the design may well be called
 
 
-class Foreign(wiring.Component):
+class Foreign(Unit, CorePorts):
     """The module counts as idle once no word has moved or waited for some cycles, and its own `idle`, if any, is high.
 
     The wait is there because a wrapper that delays the streams may well pass `idle` straight through.
     """
 
     def __init__(self, module: str, has_idle: bool, quiet: int) -> None:
-        super().__init__(CORE_PORTS)
+        super().__init__()
         self._module, self._has_idle, self._quiet = module, has_idle, quiet
 
     def elaborate(self, platform: Platform | None) -> Module:
@@ -90,7 +90,11 @@ def load_dut(given: Sequence[Path], module: str) -> Dut:
         raise BadUsage(f"module {module} has inputs that the bench cannot drive: {', '.join(spare)}")
     has_idle = "idle" in ports
     quiet = QUIET_WITH_IDLE if has_idle else QUIET_WITHOUT
-    key = digest(source_digest(__name__, "subpenny.sim.harness", "subpenny.hdl.words"), module, has_idle)
+    key = digest(
+        source_digest(__name__, "subpenny.sim.harness", "subpenny.hdl.words", "subpenny.hdl.lib.declarations"),
+        module,
+        has_idle,
+    )
 
     def verilog() -> str:
         return Harness(Foreign(module, has_idle, quiet)).verilog(_HARNESS)

@@ -7,7 +7,7 @@ from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from subpenny.hdl.words import COMMAND, REPORT
+from subpenny.hdl.words import COMMAND, REPORT, CorePorts
 from subpenny.tools.verilog import to_verilog
 
 MAX_ACTIVITIES = 64
@@ -29,7 +29,7 @@ class Harness(wiring.Component):
     activity: Out(MAX_ACTIVITIES)
     """What the core spends this cycle on: a bit for each of `activities`."""
 
-    def __init__(self, core: wiring.Component) -> None:
+    def __init__(self, core: CorePorts) -> None:
         super().__init__()
         self.domain = ClockDomain("sync")
         self._core = core

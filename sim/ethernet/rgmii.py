@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from amaranth import Cat, ClockDomain, Module, Mux, Signal
+from amaranth import Cat, ClockDomain, Module, Mux, ResetSignal, Signal
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.cdc import ResetSynchronizer
@@ -55,7 +55,7 @@ class RgmiiHarness(wiring.Component):
         m.d.comb += [self.lights.eq(system.lights), self.probes.eq(system.probes)]
         reset = Signal(init=1, reset_less=True)
         m.d.sync += reset.eq(self.reset)
-        m.d.comb += core.rst.eq(reset)
+        m.d.comb += ResetSignal().eq(reset)
 
         # IDDRX1F gives both halves at the next rising edge.
         first, second = Signal(5, reset_less=True), Signal(5, reset_less=True)

@@ -81,11 +81,11 @@ class BoardClock(wiring.Component):
 class Loading(NamedTuple):
     """About this cycle of those in which a command is loaded."""
 
-    first: Value
-    has_clock: Value
+    first: Value | int
+    has_clock: Value | int
     clock: Value
     """With `has_clock`: the board's clock runs after this command."""
-    last: Value
+    last: Value | int
 
 
 class BaseDispatcher(wiring.Component):

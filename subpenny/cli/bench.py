@@ -36,6 +36,7 @@ from subpenny.sim.engine import waves_file
 from subpenny.sim.fast_engine import FastEngine
 from subpenny.sim.foreign import load_dut
 from subpenny.sim.foreign_engine import ForeignEngine
+from subpenny.text.textfile import resolved
 
 _LINES_SHOWN = 1000  # of what a design prints: each workload is run a dozen times
 
@@ -232,7 +233,7 @@ def _check_usage(verilog: list[Path], clock: float | None, out: Path, link: str 
         raise BadUsage(f"--clock {clock:g} is no clock: give it in MHz")
     if not out.parent.is_dir():
         raise BadUsage(f"--out {out}: there is no folder {out.parent}")
-    if out.is_file() and out.stat().st_size and not results.is_result(out):
+    if resolved(out).is_file() and out.stat().st_size and not results.is_result(out):
         raise BadUsage(f"{out} is not a result of `subpenny bench`, so it is kept: give another --out")
 
 

@@ -16,7 +16,7 @@ from subpenny.protocols.capture import CutOff, Damaged
 from subpenny.protocols.playback import Playback
 from subpenny.scenario import MAX_SYMBOLS
 from subpenny.text.kinds import FileKind
-from subpenny.text.packing import UNLIMITED, CutShort, display_name, read_blocks
+from subpenny.text.packing import FEED_EXPANSION, UNLIMITED, CutShort, display_name, read_blocks
 from subpenny.text.textfile import kind_of
 
 _SIDES = {b"B": Side.BUY, b"S": Side.SELL}
@@ -80,7 +80,7 @@ class Itch(Source):
             self._on_progress(self._playback.count, part)
 
         try:
-            with closing(read_blocks(self._path, UNLIMITED, tell)) as blocks:
+            with closing(read_blocks(self._path, UNLIMITED, tell, FEED_EXPANSION)) as blocks:
                 head = next(blocks, b"")
                 if (kind := kind_of(head)) and kind is not FileKind.ITCH:
                     raise Damaged(kind.advice)

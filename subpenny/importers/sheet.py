@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 from subpenny.errors import BadFile, BadUsage
 from subpenny.text.kinds import FileKind, kind_of_bytes
 from subpenny.text.literals import quoted, unknown
-from subpenny.text.packing import display_name, read_blocks
+from subpenny.text.packing import TABLE_EXPANSION, display_name, read_blocks
 from subpenny.text.textfile import Text
 
 SEPARATORS = ",;\t|"
@@ -80,7 +80,7 @@ def is_comment(cells: list[str]) -> bool:
 
 
 def read_sheet(path: Path | str, wanted: Wanted, sheet: str | None = None) -> Text:
-    return sheet_of(display_name(path), read_blocks(path), wanted, sheet)
+    return sheet_of(display_name(path), read_blocks(path, expansion=TABLE_EXPANSION), wanted, sheet)
 
 
 def sheet_of(name: str, blocks: Iterator[bytes], wanted: Wanted, sheet: str | None = None) -> Text:

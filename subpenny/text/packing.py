@@ -22,9 +22,9 @@ from subpenny.errors import BadFile
 MAX_SIZE = 1 << 30
 """Bytes, after decompression."""
 UNLIMITED = 1 << 62
-"""In its place, for a feed that is read once and not kept. `MAX_EXPANSION` then holds instead."""
-MAX_EXPANSION = 2000
-"""How many times its packed size a feed may be, once past 16 MiB. Real ones stay below 50."""
+"""In its place, for a feed that is read once and not kept."""
+FEED_EXPANSION, TABLE_EXPANSION = 2000, 200
+"""How many times its packed size a file that is imported may be, once past 16 MiB. Real ones stay below 50."""
 MAX_DICTIONARY = 128 << 20
 """Bytes that xz may ask for. `xz -9` needs half of it, and zstd's own limit is the same."""
 BLOCK = 1 << 16
@@ -134,7 +134,10 @@ def spooled(blocks: Iterable[bytes]) -> IO[bytes]:
 
 
 def read_blocks(
-    path: str | os.PathLike[str], most: int | None = None, on_read: Callable[[float | None], None] | None = None
+    path: str | os.PathLike[str],
+    most: int | None = None,
+    on_read: Callable[[float | None], None] | None = None,
+    expansion: int | None = None,
 ) -> Generator[bytes, None, None]:
     """`-` is standard input. A workbook, though it is a zip archive, is given as it is.
 
@@ -155,8 +158,8 @@ def read_blocks(
             packed, unpacked = _Rewound(b"", raw), 0
             for block in _blocks(name, _unpacked(name, packed, stack, most), most):
                 unpacked += len(block)
-                if most == UNLIMITED and unpacked > max(16 << 20, MAX_EXPANSION * packed.taken):
-                    limit = f"the limit of {MAX_EXPANSION:,} times its size"
+                if expansion and unpacked > max(16 << 20, expansion * packed.taken):
+                    limit = f"the limit of {expansion:,} times its size"
                     raise BadFile(name, None, f"it unpacks to more than {limit}; if that is meant, unpack it first")
                 if on_read:
                     on_read(raw.tell() / size if size else None)

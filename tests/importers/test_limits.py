@@ -97,6 +97,12 @@ def test_a_zip_archive_that_is_not_deflated(invoke, method):
     assert "accepted 1" in invoke("run", "-", "--engine", "model", input=data.getvalue()).stdout
 
 
+@pytest.mark.parametrize("row", [b"side,qty,price\n", b"buy,1,1" + b"," * 60_000 + b"\n"], ids=range(2))
+def test_a_table_that_expands_without_end(imported, row):
+    content = gzip.compress(b"side,qty,price\n") + gzip.compress(row * ((1 << 20) // len(row))) * 64
+    assert "200 times its size" in imported("csv", content)
+
+
 def test_a_feed_that_expands_without_end(invoke):
     empty_packets = zstd().compress(capture.PCAP_HEADER + bytes(64 << 20))
     assert "2,000 times its size" in invoke("import", "itch", "-", "--out", "-", input=empty_packets).stderr

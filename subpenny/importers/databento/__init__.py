@@ -24,7 +24,7 @@ from subpenny.prices import DAY
 from subpenny.scenario import MAX_SYMBOLS
 from subpenny.text.literals import MAX_SYMBOL_LENGTH, BadWord, choice, quoted
 from subpenny.text.marks import is_dbn
-from subpenny.text.packing import UNLIMITED, CutShort, display_name, read_blocks
+from subpenny.text.packing import FEED_EXPANSION, UNLIMITED, CutShort, display_name, read_blocks
 
 _SIDES = {"B": Side.BUY, "A": Side.SELL}
 _UNSEEN = "skipped: a record about an order that the file never entered, or that had ended"
@@ -99,7 +99,10 @@ class Databento(Source):
         self._finish()
 
     def _records(self) -> Iterator[Record]:
-        with closing(read_blocks(self._path, UNLIMITED, lambda part: self._on_progress(self._count, part))) as blocks:
+        def tell(part: float | None) -> None:
+            self._on_progress(self._count, part)
+
+        with closing(read_blocks(self._path, UNLIMITED, tell, FEED_EXPANSION)) as blocks:
             if is_dbn(head := next(blocks, b"")):
                 from subpenny.importers.databento.dbn import read_dbn  # its library is not there on every Python
 

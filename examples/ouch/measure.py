@@ -19,20 +19,18 @@ from contextlib import contextmanager
 from client import UNTIL_THE_CLOSE, Client, enter
 
 WARM_UP = 0.2  # seconds
+JOURNAL = "journal.scn"
 
 
 @contextmanager
-def serving(engine: str, rulebook: str) -> Iterator[str]:
-    with tempfile.TemporaryDirectory() as folder, socket.socket(type=socket.SOCK_DGRAM) as feed:
+def serving(folder: str, *options: str) -> Iterator[str]:
+    """Gives the server's address, and kills it afterwards."""
+    with socket.socket(type=socket.SOCK_DGRAM) as feed, open(os.path.join(folder, "log"), "w+") as log:
         feed.bind(("127.0.0.1", 0))
-        command = [sys.executable, "-m", "subpenny", "serve", "--engine", engine, "--rulebook", rulebook]
-        command += ["--journal", "journal.scn", "--itch", f"127.0.0.1:{feed.getsockname()[1]}"]
-        with (
-            open(os.path.join(folder, "log"), "w+") as log,
-            subprocess.Popen(
-                command, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log
-            ) as server,
-        ):
+        command = [sys.executable, "-m", "subpenny", "serve", *options, "--itch", f"127.0.0.1:{feed.getsockname()[1]}"]
+        with subprocess.Popen(
+            command, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log
+        ) as server:
             try:
                 if not server.stdout or not (line := server.stdout.readline().decode()):
                     log.seek(0)
@@ -85,22 +83,47 @@ def round_trips(address: str, clients: int, in_flight: int, seconds: float) -> l
     return sorted(trips)
 
 
+def measure_trading(server_options: list[str], seconds: float) -> None:
+    print("| clients | orders in flight, each | orders a second | round trip, median | 99th percentile |")
+    print("|---|---|---|---|---|")
+    for clients, in_flight in ((1, 1), (32, 1), (1, 64), (32, 64)):
+        with tempfile.TemporaryDirectory() as folder, serving(folder, *server_options) as address:
+            trips = round_trips(address, clients, in_flight, seconds)
+        if not trips:
+            sys.exit("no order was answered in that time: give more --seconds")
+        median, tail = (f"{trips[int(len(trips) * part)] * 1000:.2f} ms" for part in (0.5, 0.99))
+        print(f"| {clients} | {in_flight} | {round(len(trips) / seconds, -2):,.0f} | {median} | {tail} |")
+
+
+def measure_resuming(server_options: list[str], engine: str, orders: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        with serving(folder, *server_options) as address:
+            trader = Trader(address, 0)
+            while orders > 0:
+                trader.top_up(min(orders, 256))
+                orders -= len(trader.sent_at)
+                while trader.sent_at:
+                    if trader.receive()[:1] == b"A":
+                        trader.sent_at.popleft()
+        megabytes, begin = os.path.getsize(os.path.join(folder, JOURNAL)) / 10**6, time.perf_counter()
+        with serving(folder, "--engine", engine, "--resume", JOURNAL):
+            print(f"a journal of {megabytes:.0f} MB was resumed in {time.perf_counter() - begin:.1f} s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--engine", default="fast")
     parser.add_argument("--rulebook", default="bx")
     parser.add_argument("--seconds", type=float, default=5, help="for each of the four measurements")
+    parser.add_argument("--sync", action="store_true", help="with the server's --sync; TMPDIR chooses the disk")
+    parser.add_argument("--resume", type=int, metavar="ORDERS", help="instead, time --resume on a day of this many")
     options = parser.parse_args()
     load = os.getloadavg()[0]
-    print("| clients | orders in flight, each | orders a second | round trip, median | 99th percentile |")
-    print("|---|---|---|---|---|")
-    for clients, in_flight in ((1, 1), (32, 1), (1, 64), (32, 64)):
-        with serving(options.engine, options.rulebook) as address:
-            trips = round_trips(address, clients, in_flight, options.seconds)
-        if not trips:
-            sys.exit("no order was answered in that time: give more --seconds")
-        median, tail = (f"{trips[int(len(trips) * part)] * 1000:.2f} ms" for part in (0.5, 0.99))
-        print(f"| {clients} | {in_flight} | {round(len(trips) / options.seconds, -2):,.0f} | {median} | {tail} |")
+    server_options = ["--engine", options.engine, "--rulebook", options.rulebook, "--journal", JOURNAL]
+    if options.resume:
+        measure_resuming(server_options, options.engine, options.resume)
+    else:
+        measure_trading(server_options + ["--sync"] * options.sync, options.seconds)
     print(f"\n{options.engine}, {options.rulebook}; {os.cpu_count()} cores, with a load of {load:.1f} at the start")
 
 

@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from subpenny.errors import BadFile, BadUsage
+from subpenny.text.journals import check_no_server_on
 from subpenny.text.kinds import FileKind
 from subpenny.text.packing import read_blocks
 from subpenny.text.textfile import kind_of, opening_text, resolved
@@ -23,6 +24,7 @@ def check_replaceable(option: str, path: Path, kind: FileKind) -> None:
     """A file may go if it is empty or of this kind. Where its text does not tell, its name does."""
     if str(path) == "-" or not resolved(path).is_file():
         return
+    check_no_server_on(path)
     try:
         with closing(read_blocks(path)) as blocks:
             head = next(blocks, b"")

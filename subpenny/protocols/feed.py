@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable
 
-from subpenny.commands import Kind, Side
+from subpenny.commands import Side
 from subpenny.errors import BadFile
 from subpenny.protocols import itch
-from subpenny.protocols.ledger import Cut, Event, Halted, Lifted, Open, Rested, Traded
+from subpenny.protocols.ledger import Alerted, Cut, Event, Halted, Lifted, Moved, Open, Rested, SentAway, Traded
 from subpenny.reports import Identifier, Interest
 from subpenny.rulebooks import Rulebook
 from subpenny.scenario import Scenario
 
+_SIDES = {Side.BUY: b"B", Side.SELL: b"S"}
 _INTEREST = {Interest.NONE: b"N", Interest.BUY: b"B", Interest.SELL: b"S", Interest.BOTH: b"A"}
 
 
@@ -24,10 +25,6 @@ def check_symbols(scenario: Scenario) -> None:
     for symbol, line in scenario.symbols.items():
         if cause := unfit(symbol):
             raise BadFile(scenario.name, line, cause)
-
-
-def _shown(order: Open) -> bool:
-    return order.resting and order.terms.kind == Kind.DISPLAYED
 
 
 class Feed:
@@ -53,51 +50,65 @@ class Feed:
     def close(self) -> None:
         self._system(b"M", b"E", b"C")
 
-    def tell(self, event: Event) -> None:
-        if isinstance(event, Rested):
-            if _shown(event.order):
-                self._add(event.order)
-            return
-        if old := self._lifted:
-            self._lifted = None
+    def tell(self, event: Event) -> Event:
+        """Gives the event back, so that a feed can listen in on another's events."""
+        old, self._lifted = self._lifted, None
+        if type(event) is Rested:
+            self._place(event.order, old.reference if old else None)
+            return event
+        if old:
             self._send("D", old.terms.symbol, old.reference)
         match event:
             case Traded():
                 self._trade(event)
-            case Cut(order, shares) if _shown(order):
-                if order.shares:
-                    self._send("X", order.terms.symbol, order.reference, shares)
-                else:
-                    self._send("D", order.terms.symbol, order.reference)
-            case Lifted(order) if _shown(order):
+            case Cut() if event.were_open:
+                self._take_off(event.order, event.shares)
+            case Lifted(order) if order.shown and order.shares:
                 self._lifted = order  # it becomes a `U` if its successor rests at once
+            case Moved(order, old_reference):
+                self._place(order, old_reference)
+            case SentAway(order, shares):
+                self._take_off(order, shares)
+            case Alerted(order, shares, price):
+                # An imbalance message of the cross type `I`: nothing is paired, and all three prices are the alert's.
+                symbol, side = order.terms.symbol, _SIDES[order.terms.side]
+                self._send("I", symbol, 0, shares, side, itch.stock(symbol), price, price, price, b"I", b" ")
             case Halted(symbol, on):
                 self._state(symbol, b"H" if on else b"T")
             case Identifier(symbol, interest):
                 self._send("N", symbol, itch.stock(symbol), _INTEREST[interest])
+        return event
 
-    def _add(self, order: Open) -> None:
-        symbol, price, old, self._lifted = order.terms.symbol, order.limit or 0, self._lifted, None
-        if old:
-            self._send("U", symbol, old.reference, order.reference, order.shares, price)
-            return
-        side = b"B" if order.terms.side == Side.BUY else b"S"
-        fields = order.reference, side, order.shares, itch.stock(symbol), price
-        if order.firm:
-            self._send("F", symbol, *fields, order.firm)
-        else:
-            self._send("A", symbol, *fields)
+    def _place(self, order: Open, old_reference: int | None) -> None:
+        symbol, price = order.terms.symbol, order.shown
+        if old_reference and price:
+            self._send("U", symbol, old_reference, order.reference, order.shares, price)
+        elif old_reference:
+            self._send("D", symbol, old_reference)
+        elif price:
+            fields = order.reference, _SIDES[order.terms.side], order.shares, itch.stock(symbol), price
+            if order.firm:
+                self._send("F", symbol, *fields, order.firm)
+            else:
+                self._send("A", symbol, *fields)
+
+    def _take_off(self, order: Open, shares: int) -> None:
+        if order.shown and shares:
+            if order.shares:
+                self._send("X", order.terms.symbol, order.reference, shares)
+            else:
+                self._send("D", order.terms.symbol, order.reference)
 
     def _trade(self, trade: Traded) -> None:
         taker, maker, shares, price, match = trade
         symbol = maker.terms.symbol
-        if not _shown(maker):
+        if not maker.shown:
             self._send("P", symbol, 0, b"B", shares, itch.stock(symbol), price, match)
-        elif price == maker.limit:
+        elif price == maker.shown:
             self._send("E", symbol, maker.reference, shares, match)
         else:
             self._send("C", symbol, maker.reference, shares, match, b"Y", price)
-        if _shown(taker):  # two resting orders uncross (rule 7.1): both lose the shares, but they are volume once
+        if taker.shown:  # it was resting too (rules 6.2, 6.6 and 7.1): both lose the shares, but they are volume once
             self._send("C", symbol, taker.reference, shares, match, b"N", price)
 
     def _locate(self, symbol: str) -> int:
@@ -114,4 +125,4 @@ class Feed:
         self._blocks += [itch.block("S", 0, self.time, code) for code in codes]
 
     def _send(self, kind: str, symbol: str, *fields: int | bytes) -> None:
-        self._blocks.append(itch.block(kind, self._locate(symbol), self.time, *fields))
+        self._blocks.append(itch.block(kind, self._locates.get(symbol) or self._locate(symbol), self.time, *fields))

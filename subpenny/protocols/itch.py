@@ -25,6 +25,7 @@ BODIES = {
     "U": Struct(">QQII"),  # old reference, new reference, shares, price
     "P": Struct(">QcI8sIQ"),  # 0, `B`, shares, stock, price, match
     "N": Struct(">8sc"),  # stock, interest
+    "I": Struct(">QQc8sIIIcc"),  # paired shares, imbalance, side, stock, three prices, cross type, variation
 }
 
 _HEAD = Struct(">HBHQ")  # length, type and locate; then a tracking number of 0 and 6 bytes of time, as one number

@@ -6,18 +6,15 @@ number for it and for each fill that is never used again.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from subpenny import commands as c
 from subpenny import reports as r
-from subpenny.errors import BadUsage, RunFailure
+from subpenny.errors import RunFailure
 from subpenny.lines import format_command, format_report
-from subpenny.rulebooks import Market, Rulebook
 
-
-def require_shares(rulebook: Rulebook) -> None:
-    if rulebook.market is Market.OPTIONS:
-        raise BadUsage(f"OUCH and ITCH are for `plain` and the equity rulebooks; {rulebook.name} trades options")
+FIRST_AWAY_MATCH = 10**12 + 1
+"""Fills on other markets are not on the feed, so they are numbered apart from those that are."""
 
 
 @dataclass(slots=True, eq=False)
@@ -30,17 +27,29 @@ class Open:
     shares: int
     firm: bytes | None
     """The name to show with it, if any."""
-    resting: bool = False
+    shown: int | None = None
+    """The price at which it is displayed. None while it is entering, and if it is of a kind that is not displayed."""
+    out: int = 0
+    """Contracts that have been routed, and have not yet been returned."""
+    cancelled: bool = False
+    """It was cancelled with contracts out, so any that come back unfilled are cancelled too."""
 
 
 class Lifted(NamedTuple):
-    """A `replace` took this order off the book. The events that follow are of its successor."""
+    """This order has left the book to enter again. The events that follow are of its successor."""
 
     order: Open
 
 
 class Rested(NamedTuple):
     order: Open
+
+
+class Moved(NamedTuple):
+    """A resting order has a new place and a new reference. `old_reference` is None if it was not displayed."""
+
+    order: Open
+    old_reference: int | None
 
 
 class Traded(NamedTuple):
@@ -55,6 +64,29 @@ class Cut(NamedTuple):
     order: Open
     shares: int
     reason: r.Reason
+    were_open: bool = True
+    """False for contracts that were cancelled as they came back from another market."""
+
+
+class Alerted(NamedTuple):
+    """The exposure alert of a held order."""
+
+    order: Open
+    shares: int
+    price: int
+
+
+class SentAway(NamedTuple):
+    order: Open
+    shares: int
+    price: int
+
+
+class FilledAway(NamedTuple):
+    order: Open
+    shares: int
+    price: int
+    match: int
 
 
 class Halted(NamedTuple):
@@ -62,61 +94,69 @@ class Halted(NamedTuple):
     on: bool
 
 
-Event = Lifted | Rested | Traded | Cut | Halted | r.Identifier
+Event = Lifted | Rested | Moved | Traded | Cut | Alerted | SentAway | FilledAway | Halted | r.Identifier
+
+
+class Watcher(Protocol):
+    """Is told which orders take up room in the book."""
+
+    def rests(self, order: Open) -> None: ...
+    def leaves(self, id: int) -> None: ...
 
 
 class Ledger:
+    """For `plain` and the equity rulebooks. `OptionsLedger` is for `bx-options`."""
+
     def __init__(self) -> None:
         self.orders: dict[int, Open] = {}
         """By the engine's id."""
         self.halted: set[str] = set()
+        self.rmos: set[int] = set()
+        self.rlps: set[tuple[int, str]] = set()
+        """Each is a member and a symbol."""
         self.next_reference = 1
-        self._matches = 0
+        self.matches = 0
+        self.watcher: Watcher | None = None
+        self._next_away_match = FIRST_AWAY_MATCH
         self._away: dict[str, c.Quote] = {}
         self._own: dict[str, r.Bbo] = {}
 
     def follow(self, command: c.Command, reports: Sequence[r.Report], firm: bytes | None = None) -> Iterator[Event]:
         """The events of one command, each as soon as the orders show it. `firm` is for an order that it enters."""
-        if reports and isinstance(reports[0], r.Rejected):
+        if reports and type(reports[0]) is r.Rejected:
             return
-        if isinstance(command, c.Quote):
-            self._away[command.symbol] = command
-        elif isinstance(command, c.Halt | c.Resume):
-            if (on := isinstance(command, c.Halt)) != (command.symbol in self.halted):
-                self.halted ^= {command.symbol}
-                yield Halted(command.symbol, on)
+        if type(command) in _OF_STATUS:
+            yield from self._note_status(command)
 
+        # This runs for every report of a day that is resumed, and comparing types is much quicker than `match`.
         entering: Open | None = None
-        for report in reports:
-            # No report says that an order rests. It has, once the reports are no longer of its own way in.
-            if entering and not _acts(entering.terms.id, report):
-                yield from self._rest(entering)
-                entering = None
-            try:
-                match report:
-                    case r.Accepted() if isinstance(command, c.Order):
-                        entering = self._enter(command, command.limit, command.quantity, firm)
-                    case r.Bbo():
-                        self._own[report.symbol] = report
-                    case r.Fill():
-                        self._matches += 1
-                        taker, maker = (self._take(id, report.quantity) for id in (report.taker, report.maker))
-                        yield Traded(taker, maker, report.quantity, report.price, self._matches)
-                    case r.Cancelled():
-                        yield Cut(self._take(report.id, report.quantity), report.quantity, report.reason)
-                    case r.Replaced() if isinstance(command, c.Replace):
-                        old = self.orders[report.id]
-                        entering = self._enter(old.terms, command.limit, command.quantity, old.firm)
-                        yield Lifted(old)
-                    case r.Routed():
-                        self._take(report.id, report.quantity)
-                    case r.Identifier():
-                        yield report
-            except KeyError:
-                said = f"`{format_command(command)}` with `{format_report(report)}`"
-                raise RunFailure(f"the engine answered {said}, but those shares are not open") from None
-        if entering:
-            yield from self._rest(entering)
+        try:
+            for report in reports:
+                # No report says that an order rests. It has, once the reports are no longer of its own way in.
+                if entering and not _acts(entering.terms.id, report):
+                    if entering.shares:
+                        yield self._rest(entering, entering.limit)
+                    entering = None
+                if type(report) is r.Bbo:
+                    self._own[report.symbol] = report
+                elif type(report) is r.Accepted and type(command) is c.Order:
+                    entering = self._enter(command, command.limit, command.quantity, firm)
+                elif type(report) is r.Fill:
+                    yield self._trade(report)
+                elif type(report) is r.Cancelled:
+                    yield Cut(self._take(report.id, report.quantity), report.quantity, report.reason)
+                elif type(report) is r.Replaced and type(command) is c.Replace:
+                    old = self.orders[report.id]
+                    entering = self._enter(old.terms, command.limit, command.quantity, old.firm)
+                    yield Lifted(old)
+                elif type(report) is r.Routed:  # these shares take the away quote, and never come back (rule 4.5)
+                    yield self._filled_away(self._take(report.id, report.quantity), report.quantity, report.price)
+                elif type(report) is r.Identifier:
+                    yield report
+        except KeyError:
+            raise not_open(command, report) from None
+        if entering and entering.shares:
+            yield self._rest(entering, entering.limit)
 
     def improves(self, trade: Traded) -> bool:
         """Whether the latest trade's price was better for its taker than the protected quote (rule 2.2)."""
@@ -126,27 +166,62 @@ class Ledger:
             return trade.price > max((quote.bid for quote in quotes if quote.bid), default=trade.price)
         return trade.price < min((quote.ask for quote in quotes if quote.ask), default=trade.price)
 
+    def _note_status(self, command: c.Command) -> Iterator[Halted]:
+        match command:
+            case c.Quote():
+                self._away[command.symbol] = command
+            case c.Halt() | c.Resume():
+                if (on := isinstance(command, c.Halt)) != (command.symbol in self.halted):
+                    self.halted ^= {command.symbol}
+                    yield Halted(command.symbol, on)
+            case c.Rmo():
+                (self.rmos.add if command.on else self.rmos.discard)(command.member)
+            case c.Rlp():
+                (self.rlps.add if command.on else self.rlps.discard)((command.member, command.symbol))
+
     def _enter(self, terms: c.Order, limit: int | None, shares: int, firm: bytes | None) -> Open:
         order = self.orders[terms.id] = Open(terms, self.next_reference, limit, shares, firm)
         self.next_reference += 1
         return order
 
-    def _rest(self, order: Open) -> Iterator[Rested]:
-        if order.shares:
-            order.resting = True
-            yield Rested(order)
+    def _rest(self, order: Open, price: int | None) -> Rested:
+        if order.terms.kind == _DISPLAYED:
+            order.shown = price
+        if self.watcher:
+            self.watcher.rests(order)
+        return Rested(order)
+
+    def _trade(self, fill: r.Fill) -> Traded:
+        self.matches += 1
+        shares = fill.quantity
+        return Traded(self._take(fill.taker, shares), self._take(fill.maker, shares), shares, fill.price, self.matches)
+
+    def _filled_away(self, order: Open, shares: int, price: int) -> FilledAway:
+        self._next_away_match += 1
+        return FilledAway(order, shares, price, self._next_away_match - 1)
 
     def _take(self, id: int, shares: int) -> Open:
         order = self.orders[id]
         if shares > order.shares:
             raise KeyError(id)
         order.shares -= shares
-        if not order.shares:
+        if not order.shares and not order.out:
             del self.orders[id]
+            if self.watcher:
+                self.watcher.leaves(id)
         return order
 
 
+_OF_STATUS = frozenset({c.Quote, c.Halt, c.Resume, c.Rmo, c.Rlp})
+_DISPLAYED = c.Kind.DISPLAYED
+
+
+def not_open(command: c.Command, report: r.Report) -> RunFailure:
+    said = f"`{format_command(command)}` with `{format_report(report)}`"
+    return RunFailure(f"the engine answered {said}, but those shares are not open")
+
+
 def _acts(id: int, report: r.Report) -> bool:
-    if isinstance(report, r.Fill):
+    if type(report) is r.Fill:
         return report.taker == id
-    return isinstance(report, r.Cancelled | r.Routed) and report.id == id
+    return (type(report) is r.Cancelled or type(report) is r.Routed) and report.id == id

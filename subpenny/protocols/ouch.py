@@ -3,13 +3,17 @@
 from struct import Struct
 from typing import NamedTuple
 
-LONGEST_INWARD = 49
 IMMEDIATE, MARKET_HOURS, SYSTEM_HOURS = 0, 99_998, 99_999
 """Times in force. Those between the first two are seconds."""
 
 
 class Violation(Exception):
     """A client has sent what its protocol does not allow. The message says what."""
+
+
+def no_such_message(version: str, message: bytes) -> Violation:
+    kind = ascii(message[:1].decode("latin-1"))
+    return Violation(f"OUCH {version} has no inward message of type {kind} and {len(message)} bytes")
 
 
 class Enter(NamedTuple):
@@ -67,7 +71,7 @@ def parse(message: bytes) -> Inward | None:
     if key == _TRADE_NOW:
         return None
     if key not in _INWARD:
-        raise Violation(f"OUCH 4.2 has no inward message of type {chr(message[0])!a} and {len(message)} bytes")
+        raise no_such_message("4.2", message)
     kind, layout = _INWARD[key]
     return kind._make(layout.unpack(message))
 
@@ -93,21 +97,21 @@ def accepted(time: int, order: Enter, reference: int) -> bytes:
     return _live_order(b"A", time, order, reference) + _NO_BBO_WEIGHT
 
 
-def replaced(time: int, order: Enter, reference: int, old_token: bytes) -> bytes:
-    return _live_order(b"U", time, order, reference) + old_token + _NO_BBO_WEIGHT
+def replaced(time: int, order: Enter, reference: int, old: Enter) -> bytes:
+    return _live_order(b"U", time, order, reference) + old.token + _NO_BBO_WEIGHT
 
 
-def canceled(time: int, token: bytes, shares: int, reason: bytes) -> bytes:
-    return _CANCELED.pack(b"C", time, token, shares, reason)
+def canceled(time: int, order: Enter, shares: int, reason: bytes) -> bytes:
+    return _CANCELED.pack(b"C", time, order.token, shares, reason)
 
 
-def executed(time: int, token: bytes, shares: int, price: int, liquidity: bytes, match: int) -> bytes:
-    return _EXECUTED.pack(b"E", time, token, shares, price, liquidity, match)
+def executed(time: int, order: Enter, shares: int, price: int, liquidity: bytes, match: int) -> bytes:
+    return _EXECUTED.pack(b"E", time, order.token, shares, price, liquidity, match)
 
 
-def rejected(time: int, token: bytes, reason: bytes) -> bytes:
-    return _REJECTED.pack(b"J", time, token, reason)
+def rejected(time: int, request: Enter | Replace, reason: bytes) -> bytes:
+    return _REJECTED.pack(b"J", time, request.token, reason)
 
 
-def modified(time: int, token: bytes, side: bytes, shares: int) -> bytes:
-    return _MODIFIED.pack(b"M", time, token, side, shares)
+def modified(time: int, order: Enter, shares: int) -> bytes:
+    return _MODIFIED.pack(b"M", time, order.token, order.side, shares)

@@ -11,7 +11,7 @@ from subpenny.engine import Answer, Answers
 from subpenny.errors import BadUsage
 from subpenny.protocols import capture, mold
 from subpenny.protocols.feed import Feed, check_symbols
-from subpenny.protocols.ledger import Ledger, require_shares
+from subpenny.protocols.options_ledger import ledger_for
 from subpenny.runs.steps import steps
 from subpenny.scenario import Scenario
 from subpenny.text.textfile import replacing_bytes
@@ -26,13 +26,13 @@ def check_recordable(scenarios: list[Scenario], path: Path) -> None:
         raise BadUsage("--itch needs a file: standard output has the reports")
     if ".pcapng" in path.name.lower():
         raise BadUsage("--itch writes pcap, not pcapng; name it FILE.pcap")
-    require_shares(scenarios[0].rulebook)
     check_symbols(scenarios[0])
 
 
 def recorded(scenario: Scenario, answers: Iterable[Answer], path: Path) -> Answers:
     """Passes the answers on. The file is there once the last has been taken; until then, what was there is kept."""
-    ledger, feed = Ledger(), Feed(scenario.rulebook, scenario.start, scenario.symbols)
+    ledger = ledger_for(scenario.rulebook, scenario.settings)
+    feed = Feed(scenario.rulebook, scenario.start, scenario.symbols)
     with replacing_bytes(path) as file:
         is_pcap = re.search(r"\.pcap(\.\w+)?$", path.name.lower())
         out = _Capture(file, scenario, feed) if is_pcap else file

@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
-from subpenny.protocols.ouch import LONGEST_INWARD, Violation
+from subpenny.protocols.ouch import Violation
 
 LOGIN, DATA, CLIENT_HEARTBEAT, LOGOUT, DEBUG = b"LURO+"
 USER_BYTES, PASSWORD_BYTES = 6, 10
+LONGEST_INWARD = 1024
+"""Of a client's messages. An OUCH 5.0 order with every tag that there is has under 200 bytes."""
 
 # The lengths that a client's packets may state. The longer login is version 4.1's, with a time-out of its own.
 _LENGTHS = {

@@ -1,117 +1,105 @@
-"""Who may log in, and what each user has been sent."""
+"""Each user's day: what it has been sent, and which of its requests have been seen."""
 
 import hmac
-from array import array
-from collections.abc import Iterator
-from pathlib import Path
+from itertools import chain
 from string import ascii_uppercase
-from typing import NamedTuple
+from urllib.parse import quote_from_bytes
 
-from subpenny.errors import BadFile
-from subpenny.importers.sheet import find_row, is_comment, read_sheet, rows
 from subpenny.prices import MEMBERS
-from subpenny.protocols import soup
-from subpenny.text import literals
-from subpenny.text.literals import BadWord, quoted
-from subpenny.text.textfile import Text
+from subpenny.protocols import ouch5, soup
+from subpenny.server.archive import Archive, Stream, Tokens
+from subpenny.server.members import Members
+from subpenny.server.versions import OUCH_50, Version
 
-_COLUMNS = ("member", "user", "password")
-_ALSO = {"username": "user", "user name": "user", "user_name": "user", "member id": "member", "member_id": "member"}
+
+class Numbers:
+    """What `Tokens` is to OUCH 4.2: a number is used up once it, or a higher one, has been seen in its channel."""
+
+    def __init__(self) -> None:
+        self._last: dict[int, bytes] = {}
+
+    def add(self, token: bytes) -> None:
+        self._last[token[0]] = max(token, self._last.get(token[0], token))
+
+    def __contains__(self, token: bytes) -> bool:
+        return ouch5.number(token) < self.next_in(token[0])
+
+    def next_in(self, channel: int) -> int:
+        return ouch5.number(self._last.get(channel, b"")) + 1
 
 
 class Account:
-    """One user's day. It outlasts connections."""
+    """One user, in one version of OUCH. It outlasts connections."""
 
-    def __init__(self, user: bytes, member: int) -> None:
+    def __init__(self, user: bytes, member: int, version: Version, archive: Archive) -> None:
+        self.user, self.member, self.version, self.wire = user, member, version, version.wire
         self.name = ascii(user)[2:-1]
         """Safe to print."""
-        self.member = member
+        self.label = as_word(user) + "/5" * (version is OUCH_50)
+        """Its word in the journal."""
         self.firm = ("MB" + "".join(ascii_uppercase[digit] for digit in divmod(member, 26))).encode()
         """For an order that names none."""
-        self.tokens: set[bytes] = set()
-        """All that are used up."""
-        self.stream = bytearray()
+        self.used: Tokens | Numbers = Numbers() if version is OUCH_50 else Tokens(archive)
+        self.stream = Stream(archive)
         """Every sequenced packet of the day."""
-        self.starts = array("Q", [0])
-        """Where each of them is, and where the next will be."""
+        self.started = False
+        """It has logged in during this session. Until then it is sent nothing."""
+        self.enabled = {ouch5.NO_FIRM: True}
+        """Whether a firm may enter orders. The firm of spaces stands for all that are not named."""
 
     def send(self, message: bytes) -> None:
-        self.stream += soup.packet(b"S", message)
-        self.starts.append(len(self.stream))
+        if self.started:
+            self.stream.append(soup.packet(b"S", message))
+
+    def may_enter(self, firm: bytes) -> bool:
+        return self.enabled.get(firm, self.enabled[ouch5.NO_FIRM])
+
+    def note(self, token: bytes) -> str:
+        """How the journal's note on one of its requests begins."""
+        if self.version is not OUCH_50:
+            return f"{self.label} {as_word(token.rstrip(b' '))}"
+        return f"{self.label} {token[0]}:{ouch5.number(token)}" if token[0] else f"{self.label} {ouch5.number(token)}"
 
 
-class Credentials(NamedTuple):
-    member: int
-    password: bytes
+def as_word(text: bytes) -> str:
+    """In ASCII, with no spaces, and never empty."""
+    return text.decode() if text.isalnum() else quote_from_bytes(text, safe="") or "%"
 
 
 class Accounts:
-    """With no `known` users, any login is good, and each new user is the next member."""
+    """With no `listed` members, any login is good, and each new user is the next member."""
 
-    def __init__(self, known: dict[bytes, Credentials] | None) -> None:
-        self._known = known
-        self.opened: dict[bytes, Account] = {}
+    def __init__(self, archive: Archive, listed: Members | None = None) -> None:
+        self._archive = archive
+        self.listed = listed
+        self.opened: dict[tuple[bytes, Version], Account] = {}
+        self.members: dict[bytes, int] = {}
+        """Of each user that has logged in."""
+
+    def count_members(self) -> int:
+        """Those that are listed or have logged in."""
+        return len({*self.members.values(), *(self.listed.limits if self.listed else ())})
 
     def refusal(self, login: soup.Login) -> str | None:
-        if self._known is None:
-            full = login.user not in self.opened and len(self.opened) == MEMBERS - 1
+        if not self.listed:
+            full = login.user not in self.members and self._next_member() is None
             return f"all {MEMBERS - 1} members are taken" if full else None
-        known = self._known.get(login.user)
+        known = self.listed.users.get(login.user)
         right = hmac.compare_digest(known.password if known else b"", login.password)
         return None if known and right else "wrong user or password"
 
-    def of(self, user: bytes) -> Account:
-        if user not in self.opened:
-            self.opened[user] = Account(user, self._known[user].member if self._known else len(self.opened) + 1)
-        return self.opened[user]
+    def of(self, user: bytes, version: Version, member: int | None = None) -> Account:
+        """`member` is for a user whose member the journal gives."""
+        if (user, version) not in self.opened:
+            if member is None:
+                member = self.listed.users[user].member if self.listed else self.members.get(user, self._next_member())
+            assert member is not None
+            self.members[user] = member
+            self.opened[user, version] = Account(user, member, version, self._archive)
+        return self.opened[user, version]
 
-
-def read_members(path: Path | str) -> dict[bytes, Credentials]:
-    """By user. No message shows a password, nor a cell that might be one."""
-    text = read_sheet(path, _is_header)
-    known: dict[bytes, Credentials] = {}
-    for line, (member, user, password) in _records(text):
-        try:
-            try:
-                number = literals.member(member)
-            except BadWord:
-                raise BadWord(f"the member is not a number from 0 to {MEMBERS - 1}") from None
-            name = _field("user", user, soup.USER_BYTES)
-            if name in known:
-                raise BadWord(f"user {quoted(user)} is given twice; letter case does not count")
-            known[name] = Credentials(number, _field("password", password, soup.PASSWORD_BYTES))
-        except BadWord as error:
-            raise BadFile(text.name, line, str(error)) from None
-    if not known:
-        raise BadFile(text.name, None, f"no members: each needs a row of {','.join(_COLUMNS)}")
-    return known
-
-
-def _headings(cells: list[str]) -> list[str]:
-    return [_ALSO.get(cell.lower(), cell.lower()) for cell in cells]
-
-
-def _is_header(cells: list[str]) -> bool:
-    return set(_COLUMNS) <= set(_headings(cells))
-
-
-def _records(text: Text) -> Iterator[tuple[int, list[str]]]:
-    """Each row's cells in the order of `_COLUMNS`, which is also that of a file with no header."""
-    if header := find_row(text, _is_header):
-        separator, above, cells = header
-        width, order = len(cells), [_headings(cells).index(name) for name in _COLUMNS]
-    else:
-        first = find_row(text, lambda cells: len(cells) >= len(_COLUMNS) and cells[0].isdigit())
-        separator, above, width, order = first[0] if first else ",", 0, len(_COLUMNS), [0, 1, 2]
-    for line, cells in rows(text, separator):
-        if line <= above or is_comment(cells):
-            continue
-        if len(cells) <= max(order) or any(cells[width:]):
-            raise BadFile(text.name, line, f"{len(cells)} columns, where {','.join(_COLUMNS)} are expected")
-        yield line, [cells[at] for at in order]
-
-
-def _field(what: str, cell: str, most: int) -> bytes:
-    if not 1 <= len(cell) <= most or not cell.isascii() or not cell.isprintable():
-        raise BadWord(f"the {what} must be 1 to {most} ASCII characters, which is all that a login holds")
-    return cell.upper().encode()
+    def _next_member(self) -> int | None:
+        """A number that was passed over may be that of a user which a journal does not name, so it goes last."""
+        taken = set(self.members.values())
+        numbers = chain(range(max(taken, default=0) + 1, MEMBERS), range(1, MEMBERS))
+        return next((number for number in numbers if number not in taken), None)

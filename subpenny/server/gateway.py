@@ -1,247 +1,304 @@
-"""OUCH's tokens and chains, as the engine's commands. Every fill, and all priority, is the engine's.
+"""Turns users' requests into steps: a command for the engine, a note for the journal, and the answer in `Chains`.
+Every fill, and all priority, is the engine's.
 
-A trip to the engine costs far more than a command does, so commands wait in a queue until `settle`. A message whose
+A trip to the engine costs far more than a command does, so steps wait in a queue until `settle`. A request whose
 meaning depends on an order's fills settles the queue first.
 """
 
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from binascii import b2a_base64
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
-from heapq import heappop, heappush
-from itertools import count
 
 from subpenny import commands as c
 from subpenny.prices import MAX_QUANTITY
-from subpenny.protocols import ouch
-from subpenny.protocols.ledger import Cut, Traded
-from subpenny.reports import Fill, Reason, Rejected, Report
-from subpenny.server import terms
+from subpenny.protocols import ouch, ouch5
+from subpenny.protocols.ledger import Open
+from subpenny.reports import Rejected, Report
+from subpenny.server import reasons, terms, versions
 from subpenny.server.accounts import Account
+from subpenny.server.chains import FIRST_ID, Chain, Chains, Control, Replace, Reports, shown_firm
+from subpenny.server.journal import CONTINUED
+from subpenny.server.limits import Limits
+from subpenny.server.listing import foreseen_rejection
 from subpenny.server.market import Market
+from subpenny.server.reasons import Refusal, Refused
+from subpenny.server.terms import Entry
 
-FIRST_ID = 1_000_000_001
-"""Of members' orders in the engine, which leaves the small ids to the scenario and the operator."""
+MAX_FIRMS = 256
+"""That one user can name in Disable and Enable."""
+_OF_MASS_CANCEL = {ouch5.GROUP, ouch5.SIDE, ouch5.CHANNEL}
 
-Reports = Sequence[Report]
 
-
-@dataclass(slots=True, eq=False)
-class Chain:
-    """An order and its replacements. They have one id in the engine."""
-
-    account: Account
-    entry: ouch.Enter
-    """The latest, as accepted."""
-    id: int
-    filled: int = 0
-    deadline: float | None = None
-
-    @property
-    def comment(self) -> str:
-        return f"{self.account.name} {self.entry.token.decode().rstrip()}"
+def _packed(message: bytes) -> str:
+    return b2a_base64(message, newline=False).decode()
 
 
 class Gateway:
-    """With `fixed_symbols`, members cannot list new ones. `on_fill` hears of their fills with the operator's."""
+    def __init__(self, market: Market, chains: Chains, limits: Limits) -> None:
+        self._market, self._ledger, self._chains, self._limits = market, market.ledger, chains, limits
+        self.fixed_symbols = False
+        """Members cannot list new symbols."""
+        self.next_id = FIRST_ID
+        self._steps: list[tuple[c.Command | None, str]] = []
+        self._answers: list[Callable[[Reports], None]] = []
+        self._unanswered: dict[tuple[Account, bytes], int] = {}
+        """The ids of the orders in the queue."""
+        self._commands_queued = False
 
-    def __init__(self, market: Market, fixed_symbols: bool, on_fill: Callable[[Fill], None]) -> None:
-        self._market, self._ledger = market, market.ledger
-        self._fixed_symbols, self._on_fill = fixed_symbols, on_fill
-        self._ids = (id for id in count(FIRST_ID) if id not in market.ledger.orders)
-        self._by_id: dict[int, Chain] = {}
-        self._by_token: dict[tuple[Account, bytes], Chain] = {}
-        self._deadlines: list[tuple[float, int]] = []
-        self._queue: list[tuple[c.Command | None, str, Callable[[Reports], None]]] = []
+    def take(self, account: Account, message: bytes) -> None:
+        """Raises `Violation` if the message is none of the account's version of OUCH."""
+        request = versions.parse(account.version, message)
+        try:
+            match request:
+                case ouch.Enter() | ouch5.Enter():
+                    if request.token not in account.used:
+                        self._enter(account, request, message)
+                case ouch.Cancel(token, 0):
+                    chain = self._chains.by_token[account].get(token)
+                    if id := chain.id if chain else self._unanswered.get((account, token)):
+                        self._take_off(account, token, c.Cancel(id), reasons.BY_USER)
+                case ouch.Cancel():
+                    if chain := self._settled(account, request.token):
+                        if command := self._shrinking(chain, request.shares):
+                            self._take_off(account, request.token, command, reasons.BY_USER)
+                case ouch.Replace() | ouch5.Replace():
+                    if (chain := self._settled(account, request.old_token)) and request.token not in account.used:
+                        self._replace(chain, request, message)
+                case ouch.Modify():
+                    if chain := self._settled(account, request.token):
+                        self._modify(chain, request, message)
+                case ouch5.Query():
+                    self._answer_now(account, request, message)
+                case ouch5.MassCancel() | ouch5.Switch():
+                    if request.token not in account.used:
+                        self._control(account, request, message)
+        except Refused as refused:
+            self._reject(account, request, message, refused.refusal)  # type: ignore[arg-type]
 
-    def take(self, account: Account, message: ouch.Inward) -> None:
-        match message:
-            case ouch.Enter():
-                self._enter(account, message)
-            case ouch.Cancel(token, 0):
-                if chain := self._by_token.get((account, token)):
-                    self._cancel(chain, terms.BY_USER)
-            case ouch.Cancel():
-                if chain := self._settled(account, message.token):
-                    self._reduce(chain, message.shares)
-            case ouch.Replace():
-                if (chain := self._settled(account, message.old_token)) and message.token not in account.tokens:
-                    self._replace(chain, message)
-            case ouch.Modify():
-                if chain := self._settled(account, message.token):
-                    self._modify(chain, message)
+    def settle(self) -> Reports:
+        """Runs what is queued, and puts the answers in the accounts' streams. It gives the last step's reports."""
+        market = self._market
+        if not self._steps and ((left := market.until_a_timer()) is None or left > 0):
+            return ()
+        steps, answers = self._steps, self._answers
+        self._steps, self._answers, self._unanswered, self._commands_queued = [], [], {}, False
+        if wait := market.catch_up():  # the counts show, when the day is resumed, that it has gone the same way
+            steps.insert(0, (wait, f"clock {market.clock} {self._ledger.next_reference - 1} {self._ledger.matches}"))
+            answers.insert(0, partial(self._chains.waited, wait))
+        reports: Reports = ()
+        for answer, reports in zip(answers, market.execute(steps), strict=True):
+            answer(reports)
+        return reports
 
-    def operate(self, commands: Sequence[c.Command], comment: str) -> list[list[Report]]:
+    def record(self, note: str, action: Callable[[], None] = lambda: None) -> None:
+        """A step with no command, at once."""
+        self._queue(None, note, lambda _: action())
+        self.settle()
+
+    def operate(self, commands: Sequence[c.Command], note: str) -> list[Reports]:
         """Runs commands that are no member's, and gives the reports of each."""
-        self.settle()
-        answers = self._market.execute([(command, comment) for command in commands])
-        for command, reports in zip(commands, answers, strict=True):
-            self._follow(command, reports, reason=terms.BY_OPERATOR, operators=True)
-        return answers
+        found: list[Reports] = []
 
-    def is_members(self, id: int) -> bool:
+        def answer(command: c.Command, reports: Sequence[Report]) -> None:
+            self._chains.operated(command, reports)
+            found.append(reports)
+
+        for command in commands:
+            self._queue(command, note, partial(answer, command))
         self.settle()
-        return id in self._by_id
+        return found
 
     def expire(self) -> None:
-        now = time.monotonic()
-        while self._deadlines and self._deadlines[0][0] <= now:
-            deadline, id = heappop(self._deadlines)
-            if (chain := self._by_id.get(id)) and chain.deadline == deadline:
-                self._cancel(chain, terms.EXPIRED)
+        self._cancel(self._chains.expired(), reasons.EXPIRED)
 
-    def settle(self) -> None:
-        """Runs what is queued, and puts the answers in the accounts' streams."""
-        if not self._queue:
-            return
-        queue, self._queue = self._queue, []
-        answers = iter(self._market.execute([(command, comment) for command, comment, _ in queue if command]))
-        for command, _, answer in queue:
-            answer(next(answers) if command else ())
+    def cancel_for_disconnection(self, account: Account) -> int:
+        """All of a user's orders. It gives how many they were."""
+        self.settle()
+        return self._cancel(self._chains.by_token[account].values(), reasons.DISCONNECTED)
+
+    def _queue(self, command: c.Command | None, note: str, answer: Callable[[Reports], None]) -> None:
+        self._steps.append((command, note))
+        self._answers.append(answer)
+        self._commands_queued |= command is not None
+
+    def _reject(self, account: Account, request: Entry | Replace, message: bytes, refusal: Refusal) -> None:
+        account.used.add(request.token)
+        self._limits.log_once(account.member, refusal)
+        note = f"{account.note(request.token)} reject {refusal.word} {_packed(message)}"
+        self._queue(None, note, lambda _: self._chains.rejected(account, request, refusal))
 
     # Enter and Cancel
 
-    def _enter(self, account: Account, entry: ouch.Enter) -> None:
-        if entry.token in account.tokens:
-            return
-        account.tokens.add(entry.token)
-        entry = terms.as_accepted(entry, account.firm)
-        if reason := terms.refusal(entry, self._market.rulebook) or self._unlisted(terms.symbol(entry)):
-            self._queue.append((None, "", lambda _: self._reject(account, entry.token, reason)))
-            return
-        chain = self._by_token[account, entry.token] = Chain(account, entry, next(self._ids))
-        order = terms.order(entry, chain.id, account.member)
-        self._queue.append((order, chain.comment, partial(self._entered, chain, order)))
+    def _enter(self, account: Account, request: Entry, message: bytes) -> None:
+        market, limits, member = self._market, self._limits, account.member
+        while self.next_id in self._ledger.orders:  # the operator has taken it
+            self.next_id += 1
+        if refusal := limits.check_rate(member):
+            raise Refused(refusal)
+        entry = account.version.as_accepted(request, account.firm)
+        order = account.version.order(entry, self.next_id, member, market.rulebook)
+        if not account.may_enter(entry.firm):
+            raise Refused(Refusal.FIRM)
+        if is_new_symbol := order.symbol not in market.symbols:
+            self._check_listing(order)
+        if refusal := limits.check_size(member, order.quantity, order.limit) or self._check_room(order):
+            raise Refused(refusal)
+        self.next_id += 1
+        account.used.add(entry.token)
+        self._unanswered[account, entry.token] = order.id
+        note = f"{account.note(entry.token)} enter {_packed(message)}"
+        self._queue(order, note, partial(self._chains.entered, account, entry, order))
+        if is_new_symbol:
+            self.settle()
 
-    def _unlisted(self, symbol: str) -> bytes | None:
-        if symbol in self._market.symbols:
-            return None
-        return terms.BAD_STOCK if self._fixed_symbols or self._market.make_room(symbol) else None
+    def _check_listing(self, order: c.Order) -> None:
+        market = self._market
+        if self.fixed_symbols or market.cannot_list(order.symbol):
+            raise Refused(Refusal.STOCK)
+        if reason := foreseen_rejection(order, market):
+            raise Refused(reasons.refusal_of(reason, order, market.rulebook))
+        if refusal := self._limits.check_listing(order.member):
+            raise Refused(refusal)
 
-    def _entered(self, chain: Chain, order: c.Order, reports: Reports) -> None:
-        if isinstance(reports[0], Rejected):
-            self._forget(chain)
-            self._reject(chain.account, chain.entry.token, terms.REJECTIONS.get(reports[0].reason, terms.OTHER))
-        else:
-            chain.account.send(ouch.accepted(self._market.time, chain.entry, self._ledger.next_reference))
-            self._begin(chain, order, reports)
+    def _check_room(self, order: c.Order) -> Refusal | None:
+        refusal = self._limits.check_room(order, len(self._unanswered))
+        if refusal and self._commands_queued:  # they may not have rested, or may have made room
+            self.settle()
+            return self._limits.check_room(order)
+        return refusal
 
-    def _cancel(self, chain: Chain, reason: bytes) -> None:
-        """If it comes too late, the engine rejects it, and nothing is said."""
-        command = c.Cancel(chain.id)
-        self._queue.append((command, chain.comment, partial(self._follow, command, reason=reason)))
+    def _cancel(self, chains: Iterable[Chain], reason: bytes, together: bool = False) -> int:
+        """With `together`, each step's note says that another follows."""
+        live = [chain for chain in chains if not self._order(chain).cancelled]
+        for chain in live:
+            ending = CONTINUED if together and chain is not live[-1] else ""
+            self._take_off(chain.account, chain.entry.token, c.Cancel(chain.id), reason, ending)
+        return len(live)
 
-    def _reduce(self, chain: Chain, total: int) -> None:
-        if (excess := self._open(chain) - max(total - chain.filled, 0)) > 0:
-            command = c.Reduce(chain.id, excess)
-            self._queue.append((command, chain.comment, partial(self._follow, command)))
+    def _take_off(
+        self, account: Account, token: bytes, command: c.Cancel | c.Reduce, reason: bytes, ending: str = ""
+    ) -> None:
+        note = f"{account.note(token)} cancel {reason.decode()}{ending}"
+        self._queue(command, note, partial(self._chains.cancelled, reason, command))
+
+    def _shrinking(self, chain: Chain, total: int) -> c.Cancel | c.Reduce | None:
+        """The command that brings a chain down to this total, fills included, as far as its open shares allow."""
+        order, wanted = self._order(chain), total - chain.filled
+        if wanted <= 0:
+            return c.Cancel(chain.id)
+        excess = min(order.shares + order.out - wanted, order.shares)
+        return c.Reduce(chain.id, excess) if excess > 0 else None
 
     # Replace and Modify
 
-    def _replace(self, chain: Chain, request: ouch.Replace) -> None:
-        account, old = chain.account, chain.entry
-        changes = {name: getattr(request, name) for name in ouch.Replace._fields if name != "old_token"}
-        new = terms.as_accepted(old._replace(**changes), account.firm)
-        if terms.refusal(new, self._market.rulebook) or new.shares <= chain.filled:
-            self._cancel(chain, terms.BY_USER)
+    def _replace(self, chain: Chain, request: Replace, message: bytes) -> None:
+        account, version, old = chain.account, chain.account.version, self._order(chain)
+        if refusal := self._limits.check_rate(account.member):
+            raise Refused(refusal)
+        entry = version.as_accepted(version.as_replaced(chain.entry, request), account.firm)
+        try:
+            order = version.order(entry, chain.id, account.member, self._market.rulebook)
+        except Refused:
+            order = None
+        if not order or entry.shares <= chain.filled:
+            self._cancel([chain], reasons.BY_USER)
             return
-        new = new._replace(shares=new.shares - chain.filled)
-        successor = Chain(account, new, chain.id, chain.filled)
+        order.quantity -= chain.filled + old.out
 
-        # The engine's `replace` keeps an order's terms. Others take a new order, but not in a halt, which would refuse
-        # that after the old one had gone.
-        same_terms = new.display == old.display and new.time_in_force != ouch.IMMEDIATE
-        command: c.Command = c.Replace(chain.id, new.shares, new.price)
-        shares = self._open(chain)
-        if not same_terms and terms.symbol(old) not in self._ledger.halted:
-            self._follow(c.Cancel(chain.id), self._run(c.Cancel(chain.id), chain), reason=None)
-            command = terms.order(new, chain.id, account.member)
-        reports = self._run(command, successor)
+        # The engine's `replace` keeps an order's terms. Others take a cancel and a new order, with the same id.
+        same_terms = replace(old.terms, quantity=order.quantity, limit=order.limit) == order
+        same_terms = same_terms and order.limit is not None and shown_firm(entry) == old.firm
+        if order.symbol in self._ledger.halted:
+            raise Refused(Refusal.HALTED)
+        if not account.may_enter(entry.firm):
+            raise Refused(Refusal.FIRM)
+        if old.out and (order.quantity <= 0 or not same_terms):  # routed contracts cannot be called back
+            raise Refused(Refusal.REPLACE)
+        if refusal := self._limits.check_size(account.member, entry.shares, order.limit) or self._check_room(order):
+            raise Refused(refusal)
 
-        if not isinstance(reports[0], Rejected):
-            self._forget(chain)
-            account.tokens.add(new.token)
-            self._by_token[account, new.token] = successor
-            account.send(ouch.replaced(self._market.time, new, self._ledger.next_reference, old.token))
-            self._begin(successor, command, reports)
-        elif reports[0].reason == Reason.HALTED:
-            account.tokens.add(new.token)
-            self._reject(account, new.token, terms.REJECTIONS[Reason.HALTED])
-        elif isinstance(command, c.Replace):
-            self._cancel(chain, terms.BY_USER)
-        else:
-            account.send(ouch.canceled(self._market.time, old.token, shares, terms.BY_USER))
+        command: c.Replace | c.Order = c.Replace(chain.id, order.quantity, order.limit or 0) if same_terms else order
+        if not same_terms:
+            cancel = c.Cancel(chain.id)
+            note = f"{account.note(request.old_token)} withdraw{CONTINUED}"
+            self._queue(cancel, note, partial(self._chains.withdrawn, cancel))
+        note = f"{account.note(request.token)} replace {_packed(message)}"
+        self._queue(command, note, partial(self._chains.replaced, account, request, command))
+        if isinstance(self.settle()[0], Rejected) and same_terms:
+            self._cancel([chain], reasons.BY_USER)
 
-    def _modify(self, chain: Chain, request: ouch.Modify) -> None:
-        entry, shares, wanted = chain.entry, self._open(chain), max(request.shares - chain.filled, 0)
-        if terms.SIDES.get(request.side) != terms.SIDES[entry.side] or request.shares > MAX_QUANTITY:
+    def _modify(self, chain: Chain, request: ouch.Modify, message: bytes) -> None:
+        account, order = chain.account, self._order(chain)
+        if terms.SIDES.get(request.side) != order.terms.side or request.shares > MAX_QUANTITY:
             return
-        if (request.side, wanted) == (entry.side, shares):
+        wanted = request.shares - chain.filled - order.out
+        raises = wanted > order.shares and account.version.modify_can_raise
+        command: c.Command | None = self._shrinking(chain, request.shares)
+        if not raises and not command and request.side == chain.entry.side:
             return
-        chain.entry = entry._replace(side=request.side)
-        command = c.Replace(chain.id, wanted, entry.price) if wanted > shares else c.Reduce(chain.id, shares - wanted)
-        reports = self._run(command, chain) if wanted != shares else ()
-        if reports and isinstance(reports[0], Rejected):  # more shares, in a halt
-            wanted = shares
-        chain.account.send(ouch.modified(self._market.read_clock(), entry.token, request.side, wanted))
-        self._follow(command, reports, reason=None)
+        if raises and order.limit:
+            limits, member = self._limits, account.member
+            if refusal := limits.check_rate(member) or limits.check_size(member, request.shares, order.limit):
+                limits.log_once(member, refusal)
+            else:
+                command = c.Replace(chain.id, wanted, order.limit)
+        note = f"{account.note(request.token)} modify {_packed(message)}"
+        self._queue(command, note, partial(self._chains.modified, account, request, command))
+        self.settle()
 
     def _settled(self, account: Account, token: bytes) -> Chain | None:
         """The live order of this token, with all its fills known."""
-        if (account, token) in self._by_token:
+        chains = self._chains.by_token[account]
+        if token in chains or (account, token) in self._unanswered:
             self.settle()
-        return self._by_token.get((account, token))
+        chain = chains.get(token)
+        return chain if chain and not self._order(chain).cancelled else None
 
-    def _run(self, command: c.Command, chain: Chain) -> Reports:
-        return self._market.execute([(command, chain.comment)])[0]
+    def _order(self, chain: Chain) -> Open:
+        return self._ledger.orders[chain.id]
 
-    def _open(self, chain: Chain) -> int:
-        return self._ledger.orders[chain.id].shares
+    # What only OUCH 5.0 has
 
-    # Answers
+    def _control(self, account: Account, request: ouch5.MassCancel | ouch5.Switch, message: bytes) -> None:
+        if request.firm != ouch5.NO_FIRM and not terms.FIRM.fullmatch(request.firm):
+            raise Refused(Refusal.FIRM)
+        if isinstance(request, ouch5.Switch):
+            if request.tags.keys() - {ouch5.CHANNEL}:
+                raise Refused(Refusal.OTHER)
+            if request.firm not in account.enabled and len(account.enabled) > MAX_FIRMS:
+                raise Refused(Refusal.FIRM)
+            self._answer_now(account, request, message)
+            return
+        if request.tags.keys() - _OF_MASS_CANCEL:
+            raise Refused(Refusal.OTHER)
+        if request.stock.strip() and not terms.STOCK.fullmatch(request.stock):
+            raise Refused(Refusal.STOCK)
+        if request.tags.get(ouch5.SIDE, b"B") not in terms.SIDES:
+            raise Refused(Refusal.SIDE)
+        self.settle()
+        chains = self._chains.by_token[account].values()
+        chosen = [chain for chain in chains if _selects(request, chain.entry) and not self._order(chain).cancelled]
+        self._queue_answer(account, request, message, CONTINUED if chosen else "")
+        self._cancel(chosen, reasons.BY_USER, together=True)
+        self.settle()
 
-    def _begin(self, chain: Chain, command: c.Command, reports: Reports) -> None:
-        entry = chain.entry
-        self._by_id[chain.id] = chain
-        if ouch.IMMEDIATE < entry.time_in_force < ouch.MARKET_HOURS:
-            chain.deadline = time.monotonic() + entry.time_in_force
-            heappush(self._deadlines, (chain.deadline, chain.id))
-        self._follow(command, reports, firm=entry.firm if entry.display == terms.NAMED else None)
+    def _answer_now(self, account: Account, request: Control, message: bytes) -> None:
+        """At once, because it reads or changes what is decided before a later request is queued."""
+        self._queue_answer(account, request, message)
+        self.settle()
 
-    def _follow(
-        self,
-        command: c.Command,
-        reports: Reports,
-        *,
-        reason: bytes | None = terms.BY_USER,
-        firm: bytes | None = None,
-        operators: bool = False,
-    ) -> None:
-        """Tells each owner of its fills and cancels. `reason` is for the shares that the command itself takes off;
-        with None, another message tells of those."""
-        now = self._market.time
-        for event in self._market.follow(command, reports, firm):
-            if isinstance(event, Traded):
-                flags = terms.liquidity(event, self._ledger.improves(event))
-                taker, maker = event.taker.terms.id, event.maker.terms.id
-                if not operators and not (taker in self._by_id and maker in self._by_id):
-                    self._on_fill(Fill(taker, maker, event.shares, event.price))
-                for order, flag in zip((event.taker, event.maker), flags, strict=True):
-                    if chain := self._by_id.get(order.terms.id):
-                        chain.filled += event.shares
-                        token = chain.entry.token
-                        chain.account.send(ouch.executed(now, token, event.shares, event.price, flag, event.match))
-                        if not order.shares:
-                            self._forget(chain)
-            elif isinstance(event, Cut) and (chain := self._by_id.get(event.order.terms.id)):
-                if why := terms.CANCELLATIONS.get(event.reason, reason):
-                    chain.account.send(ouch.canceled(now, chain.entry.token, event.shares, why))
-                if not event.order.shares:
-                    self._forget(chain)
+    def _queue_answer(self, account: Account, request: Control, message: bytes, ending: str = "") -> None:
+        note = f"{account.note(getattr(request, 'token', bytes(5)))} ask {_packed(message)}{ending}"
+        self._queue(None, note, lambda _: self._chains.answered(account, request))
 
-    def _reject(self, account: Account, token: bytes, reason: bytes) -> None:
-        account.send(ouch.rejected(self._market.time, token, reason))
 
-    def _forget(self, chain: Chain) -> None:
-        self._by_id.pop(chain.id, None)
-        self._by_token.pop((chain.account, chain.entry.token), None)
+def _selects(request: ouch5.MassCancel, entry: Entry) -> bool:
+    """Spaces stand for any firm or stock, and so does a group of 0."""
+    group, side = request.tags.get(ouch5.GROUP, b""), request.tags.get(ouch5.SIDE, entry.side)
+    return (
+        request.firm in (ouch5.NO_FIRM, entry.firm)
+        and request.stock in (b" " * 8, entry.stock)
+        and terms.SIDES[side] == terms.SIDES[entry.side]
+        and (not any(group) or isinstance(entry, ouch5.Enter) and entry.tags.get(ouch5.GROUP) == group)
+    )

@@ -2,20 +2,23 @@
 
 import socket
 import time
-from array import array
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import islice
 
 from subpenny.errors import BadUsage
 from subpenny.protocols import mold
 from subpenny.server.addresses import Address
+from subpenny.server.archive import Stream
 
 _HEARTBEAT_SECONDS = 1.0
 _MOST_MESSAGES = mold.MAX_PACKET // 14  # the shortest block has 14 bytes
 
 
 class Publisher:
-    def __init__(self, source: Address, to: Address, session: bytes) -> None:
+    """`stream` has the day's messages, for re-requests. Set `session` before anything is sent."""
+
+    def __init__(self, source: Address, to: Address, stream: Stream) -> None:
         if not to.port:
             raise BadUsage(f"--itch {to} needs a port: it is where the feed is sent")
         self.socket = self._sender = source.bind("--rerequest", socket.SOCK_DGRAM)
@@ -25,25 +28,23 @@ class Publisher:
             self._sender.setblocking(False)
         elif to.ip.is_multicast and to.ip.version == 4:  # out of the interface that it listens on, and no other
             self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, source.ip.packed)
-        self.to, self._pair, self._session = to, to.pair, session
-        self._blocks, self._starts = bytearray(), array("Q", [0])  # the whole day's
-        self._sent_at = time.monotonic()
+        self.to, self._pair, self._stream = to, to.pair, stream
+        self.session = b""
+        self._sent_at = time.monotonic() - _HEARTBEAT_SECONDS
         self.trouble: str | None = None
         """Why a packet could not be sent, if one could not."""
 
     def publish(self, blocks: Sequence[bytes]) -> None:
-        for packet in mold.packets(self._session, len(self._starts), blocks):
+        """The latest messages of the stream."""
+        for packet in mold.packets(self.session, self._stream.next_number - len(blocks), blocks):
             self._send(packet)
-        for block in blocks:
-            self._blocks += block
-            self._starts.append(len(self._blocks))
 
     def beat(self) -> None:
         if time.monotonic() - self._sent_at >= _HEARTBEAT_SECONDS:
-            self._send(mold.HEADER.pack(self._session, len(self._starts), 0))
+            self._send(mold.HEADER.pack(self.session, self._stream.next_number, 0))
 
     def end(self) -> None:
-        self._send(mold.HEADER.pack(self._session, len(self._starts), mold.END_OF_SESSION))
+        self._send(mold.HEADER.pack(self.session, self._stream.next_number, mold.END_OF_SESSION))
 
     def close(self) -> None:
         self.socket.close()
@@ -56,9 +57,8 @@ class Publisher:
             if len(request) != mold.HEADER.size:
                 return
             session, first, count = mold.HEADER.unpack(request)
-            if session == self._session and count and 1 <= first < len(self._starts):
-                starts = self._starts[first - 1 : first + min(count, _MOST_MESSAGES)]
-                blocks = [bytes(self._blocks[start:end]) for start, end in zip(starts, starts[1:], strict=False)]
+            if session == self.session and count and 1 <= first < self._stream.next_number:
+                blocks = list(islice(self._stream.blocks_from(first), min(count, _MOST_MESSAGES)))
                 self.socket.sendto(next(mold.packets(session, first, blocks)), asker)
 
     def _send(self, packet: bytes) -> None:

@@ -1,98 +1,191 @@
-"""OUCH's codes, as the engine's terms and reasons, and BX's liquidity flags."""
+"""OUCH's fields as the terms of an `Order`: one table for each version.
+
+A row turns a field's value into keywords of `Order`, or refuses it. To carry a new term, change its row. Only what no
+command can say, or no engine takes, is refused here: which terms go together is for the engine to judge.
+"""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
-from subpenny.commands import Kind, Order, Peg, Side
+from subpenny.commands import Kind, Order, Peg, Routing, Side
 from subpenny.prices import MAX_PRICE, MAX_QUANTITY
-from subpenny.protocols import ouch
-from subpenny.protocols.ledger import Traded
-from subpenny.reports import Reason
+from subpenny.protocols import ouch, ouch5
 from subpenny.rulebooks import Market, Rulebook
+from subpenny.server.reasons import Refusal, Refused
+
+Entry = ouch.Enter | ouch5.Enter
+Terms = dict[str, Any]
+Row = Callable[[Any, Entry, Rulebook], Terms]
+"""Is given a field's value, and the order that has it."""
 
 SIDES = {b"B": Side.BUY, b"S": Side.SELL, b"T": Side.SELL, b"E": Side.SELL}
 NAMED = b"A"
 """The display of an order that is shown with its firm."""
-_DISPLAYS: dict[bytes, dict[str, Any]] = {
-    b"Y": {},
-    NAMED: {},
-    b"N": {"kind": Kind.HIDDEN},
-    b"M": {"kind": Kind.HIDDEN, "peg": Peg.MID},
-    b"P": {"post_only": True},
+STOCK = re.compile(rb"[A-Z0-9._-]+ *")
+FIRM = re.compile(rb"[A-Z0-9]+ *")
+_TOKEN = re.compile(rb"[ -~]*")
+
+
+def _choice(refusal: Refusal, meanings: dict[bytes, Terms]) -> Row:
+    def row(value: bytes, entry: Entry, rulebook: Rulebook) -> Terms:
+        if value not in meanings:
+            raise Refused(refusal)
+        return meanings[value]
+
+    return row
+
+
+def _only(refusal: Refusal, *values: bytes) -> Row:
+    """A field that may have only values which ask nothing of the engine."""
+    return _choice(refusal, {value: {} for value in values})
+
+
+def _anything(value: bytes, entry: Entry, rulebook: Rulebook) -> Terms:
+    """A field that does not bear on matching."""
+    return {}
+
+
+def _minimum(shares: int, entry: Entry, rulebook: Rulebook) -> Terms:
+    if shares > 1:
+        raise Refused(Refusal.MINIMUM)
+    return {}
+
+
+def _sweep(value: bytes, entry: Entry, rulebook: Rulebook) -> Terms:
+    """A sweep may trade through the away quote, which the engine never does on request. `plain` has no such quote."""
+    if value != b"N" and (value not in b"Yy" or rulebook.market is not Market.PLAIN):
+        raise Refused(Refusal.SWEEP)
+    return {}
+
+
+def _improvement(term: str, refusal: Refusal) -> Row:
+    """A signed amount that is added to the price, so that a sell's is negative. 0 is none."""
+
+    def row(value: bytes, entry: Entry, rulebook: Rulebook) -> Terms:
+        amount = int.from_bytes(value, signed=True) * (1 if entry.side == b"B" else -1)
+        if amount < 0:
+            raise Refused(refusal)
+        return {term: amount} if amount else {}
+
+    return row
+
+
+_DISPLAYS: dict[bytes, Terms] = {b"Y": {}, NAMED: {}, b"N": {"kind": Kind.HIDDEN}}
+_RETAIL_PROGRAM: dict[bytes, Terms] = {
     b"Q": {"kind": Kind.RPI},
     b"O": {"kind": Kind.RETAIL_1},
     b"T": {"kind": Kind.RETAIL_2},
 }
-_RETAIL = (Kind.RETAIL_1, Kind.RETAIL_2, Kind.RETAIL_3)
 
-OTHER, BAD_STOCK = b"O", b"S"
-REJECTIONS = {
-    Reason.UNSUPPORTED: b"D",
-    Reason.HALTED: b"H",
-    Reason.BAD_QUANTITY: b"Z",
-    Reason.BAD_PRICE: b"X",
-    Reason.NOT_RMO: b"L",
-    Reason.NOT_ASSIGNED: b"L",
+DISPLAYS_42: dict[bytes, Terms] = {
+    **_DISPLAYS,
+    **_RETAIL_PROGRAM,
+    b"M": {"kind": Kind.HIDDEN, "peg": Peg.MID},
+    b"P": {"post_only": True},
 }
-BY_USER, BY_OPERATOR, EXPIRED = b"U", b"S", b"T"
-CANCELLATIONS = {Reason.IOC: b"I", Reason.WOULD_LOCK: b"D", Reason.WOULD_TAKE: b"G", Reason.FULL: b"Z"}
+FIELDS_42: dict[str, Row] = {
+    "display": _choice(Refusal.DISPLAY, DISPLAYS_42),
+    "cross": _only(Refusal.CROSS, b"N", b"R"),
+    "minimum": _minimum,
+    "sweep": _sweep,
+}
 
-_TOKEN = re.compile(rb"[ -~]*")
-_STOCK = re.compile(rb"[A-Z0-9._-]+ *")
-_FIRM = re.compile(rb"[A-Z0-9]+ *")
+FIELDS_50: dict[str, Row] = {
+    "display": _choice(Refusal.DISPLAY, _DISPLAYS),
+    "cross": _only(Refusal.CROSS, b"N", b"R"),
+    "sweep": _sweep,
+    "time_in_force": _only(Refusal.OTHER, ouch5.DAY, ouch5.IMMEDIATE, ouch5.EXTENDED_HOURS, ouch5.UNTIL_A_TIME),
+}
+# These come after the fields, so a kind in the handling instruction takes the place of the display's.
+TAGS_50: dict[int, Row] = {
+    ouch5.HANDLING: _choice(
+        Refusal.OTHER, {b" ": {}, **_RETAIL_PROGRAM, b"3": {"kind": Kind.RETAIL_3}, b"L": {"kind": Kind.PASSIVE}}
+    ),
+    ouch5.PRICE_TYPE: _choice(
+        Refusal.PEG_TYPE,
+        {
+            b"L": {},
+            b"M": {"peg": Peg.MID},
+            b"m": {"peg": Peg.MID},
+            b"i": {"peg": Peg.MID_INSIDE},
+            b"R": {"peg": Peg.OFFSET},
+        },
+    ),
+    ouch5.PEG_OFFSET: _improvement("offset", Refusal.PEGGING),
+    ouch5.DISCRETION_OFFSET: _improvement("step", Refusal.PRICE),
+    ouch5.ROUTE: _choice(
+        Refusal.ROUTING,
+        {
+            b"    ": {},
+            b"ROUT": {"routing": Routing.ROUTE},
+            b"SEEK": {"routing": Routing.SEEK},
+            b"SRCH": {"routing": Routing.SRCH},
+            b"DNR ": {"routing": Routing.DNR},
+        },
+    ),
+    ouch5.POST_ONLY: _choice(Refusal.OTHER, {b"N": {}, b"P": {"post_only": True}}),
+    ouch5.MINIMUM: lambda value, entry, rulebook: _minimum(int.from_bytes(value), entry, rulebook),
+    ouch5.SHOWN_SIZE: _only(Refusal.SHOWN_SIZE, bytes(4)),
+    ouch5.RANDOM_RESERVES: _only(Refusal.SHOWN_SIZE, bytes(4)),
+    ouch5.SELF_MATCH: _only(Refusal.OTHER, b"N", b" "),
+    ouch5.SELF_MATCH_GROUP: _anything,
+    ouch5.STOP_PRICE: _only(Refusal.OTHER, bytes(8)),
+    ouch5.DISCRETION_PRICE: _only(Refusal.OTHER, bytes(8)),
+    ouch5.DISCRETION_TYPE: _only(Refusal.OTHER, b"L"),
+    ouch5.CUSTOMER_TYPE: _only(Refusal.OTHER, b"R", b"N", b" "),
+    ouch5.TRADE_NOW: _only(Refusal.OTHER, b"Y", b"N", b" "),
+    **dict.fromkeys((ouch5.FIRM, ouch5.SECONDS_TO_LIVE, ouch5.GROUP, ouch5.CHANNEL), _anything),  # the gateway's own
+    **dict.fromkeys((ouch5.SHARES_LOCATED, ouch5.LOCATE_BROKER), _anything),
+}
+
+RETAIL_CODES = (b"O", b"T", b"3")
+"""As a display of 4.2, or a handling instruction of 5.0."""
 
 
-def as_accepted(entry: ouch.Enter, default_firm: bytes) -> ouch.Enter:
-    """With the values that will hold, which are those that Accepted shows."""
-    retail = _DISPLAYS.get(entry.display, {}).get("kind") in _RETAIL
-    return entry._replace(
-        time_in_force=ouch.IMMEDIATE if retail else min(entry.time_in_force, ouch.SYSTEM_HOURS),
-        firm=entry.firm if entry.firm.strip() else default_firm,
-        capacity=entry.capacity if entry.capacity in b"APR" else b"O",
-        sweep=b"N" if entry.sweep == b" " else entry.sweep,
-    )
+def order_42(entry: ouch.Enter, id: int, member: int, rulebook: Rulebook) -> Order:
+    """Raises `Refused`."""
+    if not _TOKEN.fullmatch(entry.token):
+        raise Refused(Refusal.OTHER)
+    terms = _terms(FIELDS_42, entry, rulebook)
+    return _order(entry, id, entry.price, ioc=entry.time_in_force == ouch.IMMEDIATE, member=member, **terms)
 
 
-def refusal(entry: ouch.Enter, rulebook: Rulebook) -> bytes | None:
-    """The reason to reject what no command can say, or no engine takes. All else is for the engine to judge."""
-    if entry.side not in SIDES or not _TOKEN.fullmatch(entry.token):
-        return OTHER
-    if not _STOCK.fullmatch(entry.stock):
-        return BAD_STOCK
-    if entry.display not in _DISPLAYS:
-        return REJECTIONS[Reason.UNSUPPORTED]
-    if entry.cross not in b"NR":
-        return b"R"
-    if entry.minimum > 1:
-        return b"N"
-    # A sweep may trade through the away quote, which the engine never does on request. `plain` has no such quote.
-    if entry.sweep not in (b"NYy" if rulebook.market is Market.PLAIN else b"N"):
-        return OTHER
-    if not _FIRM.fullmatch(entry.firm):
-        return b"L"
+def order_50(entry: ouch5.Enter, id: int, member: int, rulebook: Rulebook) -> Order:
+    """Raises `Refused`."""
+    terms = _terms(FIELDS_50, entry, rulebook)
+    for tag, value in entry.tags.items():
+        if tag not in TAGS_50:
+            raise Refused(Refusal.OTHER)
+        terms |= TAGS_50[tag](value, entry, rulebook)
+    # Each of these three pairs says nothing unless both of its parts are there.
+    handling = entry.tags.get(ouch5.HANDLING)
+    if handling != b"L" and (entry.cross == b"R") != (handling in (b"Q", *RETAIL_CODES)):
+        raise Refused(Refusal.CROSS)
+    if "offset" in terms and terms.get("peg") != Peg.OFFSET:
+        raise Refused(Refusal.PEGGING)
+    if (entry.time_in_force == ouch5.UNTIL_A_TIME) != any(entry.tags.get(ouch5.SECONDS_TO_LIVE, b"")):
+        raise Refused(Refusal.OTHER)
+    limit = None if entry.price in ouch5.MARKET_PRICES else entry.price
+    return _order(entry, id, limit, ioc=entry.time_in_force == ouch5.IMMEDIATE, member=member, **terms)
+
+
+def _terms(table: dict[str, Row], entry: Entry, rulebook: Rulebook) -> Terms:
+    if entry.side not in SIDES:
+        raise Refused(Refusal.SIDE)
+    if not STOCK.fullmatch(entry.stock):
+        raise Refused(Refusal.STOCK)
+    terms: Terms = {}
+    for field, row in table.items():
+        terms |= row(getattr(entry, field), entry, rulebook)
+    return terms
+
+
+def _order(entry: Entry, id: int, limit: int | None, **terms: Any) -> Order:
+    if not FIRM.fullmatch(entry.firm):
+        raise Refused(Refusal.FIRM)
     if not 1 <= entry.shares <= MAX_QUANTITY:
-        return REJECTIONS[Reason.BAD_QUANTITY]
-    if not 1 <= entry.price <= MAX_PRICE:
-        return REJECTIONS[Reason.BAD_PRICE]
-    return None
-
-
-def symbol(entry: ouch.Enter) -> str:
-    return entry.stock.decode().rstrip()
-
-
-def order(entry: ouch.Enter, id: int, member: int) -> Order:
-    terms, ioc = _DISPLAYS[entry.display], entry.time_in_force == ouch.IMMEDIATE
-    return Order(SIDES[entry.side], id, entry.shares, entry.price, symbol(entry), ioc=ioc, member=member, **terms)
-
-
-def liquidity(trade: Traded, improves: bool) -> tuple[bytes, bytes]:
-    """The taker's flag and the maker's."""
-    maker, retail = trade.maker.terms, trade.taker.terms.kind in _RETAIL
-    if maker.kind == Kind.DISPLAYED:
-        return b"R", b"A"
-    if maker.kind == Kind.RPI:
-        return b"r", b"j"
-    if maker.peg not in (Peg.NONE, Peg.OFFSET):
-        return b"q" if retail else b"m", b"k"
-    return (b"t" if retail else b"p") if improves else b"R", b"J"
+        raise Refused(Refusal.SHARES)
+    if limit is not None and not 1 <= limit <= MAX_PRICE:
+        raise Refused(Refusal.PRICE)
+    return Order(SIDES[entry.side], id, entry.shares, limit, entry.stock.decode().rstrip(), **terms)

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import IO, Any, TextIO
 
 from subpenny.errors import BadFile
+from subpenny.text.journals import no_server_on, without_torn_tail
 from subpenny.text.kinds import FileKind, kind_of_bytes, kind_of_text
 from subpenny.text.packing import BLOCK, display_name, read_blocks, zstd
 
@@ -149,7 +150,8 @@ class Text:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Text":
-        return cls(display_name(path), read_blocks(path))
+        name = display_name(path)
+        return cls(name, without_torn_tail(name, read_blocks(path)))
 
     def pieces(self) -> Iterator[str]:
         """Each is of whole lines that end in a line feed."""
@@ -228,7 +230,8 @@ def replacing_bytes(path: Path) -> Iterator[IO[bytes]]:
         with file:
             yield file
         if not is_device:
-            draft.replace(target)
+            with no_server_on(path):
+                draft.replace(target)
     finally:
         if not is_device:
             draft.unlink(missing_ok=True)

@@ -1,141 +1,39 @@
-"""A client's end of the protocols, written from their field tables and sharing nothing with the server's."""
-
 import io
 import shutil
 import socket
 import subprocess
-from types import SimpleNamespace
+from contextlib import ExitStack
 
 import pytest
 from itch.parser import MessageParser
 
-_ORDER = "token:14 side:1 shares#4 stock:8 price#4 tif#4 firm:4 display:1"
-_ACCEPTED = f"{_ORDER} reference#8 capacity:1 sweep:1 minimum#4 cross:1 state:1"
-INWARD = {
-    "O": f"{_ORDER} capacity:1 sweep:1 minimum#4 cross:1",
-    "U": "old:14 token:14 shares#4 price#4 tif#4 display:1 sweep:1 minimum#4",
-    "X": "token:14 shares#4",
-    "M": "token:14 side:1 shares#4",
-}
-OUTWARD = {
-    "S": "code:1",
-    "A": f"{_ACCEPTED} weight:1",
-    "U": f"{_ACCEPTED} old:14 weight:1",
-    "C": "token:14 shares#4 reason:1",
-    "E": "token:14 shares#4 price#4 liquidity:1 match#8",
-    "J": "token:14 reason:1",
-    "M": "token:14 side:1 shares#4",
-}
-BRIEF = {
-    "S": "code",
-    "A": "token",
-    "U": "old token shares",
-    "C": "token shares reason",
-    "E": "token shares price liquidity",
-    "J": "token reason",
-    "M": "token side shares",
-}
-USUAL = {
-    "stock": "ABC",
-    "tif": 99_999,
-    "firm": "",
-    "display": "Y",
-    "capacity": "A",
-    "sweep": "N",
-    "minimum": 0,
-    "cross": "N",
-}
+from .floor import Floor
+from .wires import Client, Client5, Wire, Wire5
 
 
-def fields(layout):
-    for field in layout.split():
-        name, _, size = field.replace("#", ":").partition(":")
-        yield name, int(size), "#" in field
+@pytest.fixture
+def new_floor():
+    with ExitStack() as stack:
 
+        def new_floor(rulebook="bx", users=(), **options):
+            with ExitStack() as own:  # one that is refused lets go of its journal at once
+                floor = Floor(own, rulebook, **options)
+                floor.stack = stack.enter_context(own.pop_all())
+            for user in users:
+                floor.account(user)
+            return floor
 
-class Wire:
-    """OUCH messages. Prices count $0.0001."""
-
-    def message(self, kind, **values):
-        values = USUAL | values
-        return kind.encode() + b"".join(
-            values[name].to_bytes(size) if is_number else values[name].encode("latin-1").ljust(size)
-            for name, size, is_number in fields(INWARD[kind])
-        )
-
-    def enter(self, token, side, shares, price, display="Y", **others):
-        return self.message("O", token=token, side=side, shares=shares, price=price, display=display, **others)
-
-    def replace(self, old, token, shares, price, **others):
-        return self.message("U", old=old, token=token, shares=shares, price=price, **others)
-
-    def cancel(self, token, shares=0):
-        return self.message("X", token=token, shares=shares)
-
-    def modify(self, token, side, shares):
-        return self.message("M", token=token, side=side, shares=shares)
-
-    def decode(self, data):
-        found, at = SimpleNamespace(kind=chr(data[0]), time=int.from_bytes(data[1:9]), raw=bytes(data)), 9
-        for name, size, is_number in fields(OUTWARD[found.kind]):
-            part, at = data[at : at + size], at + size
-            setattr(found, name, int.from_bytes(part) if is_number else part.decode("latin-1").rstrip(" "))
-        assert at == len(data)
-        found.brief = " ".join([found.kind, *(str(getattr(found, name)) for name in BRIEF[found.kind].split())])
-        return found
-
-    def packet(self, kind, payload=b""):
-        return (len(payload) + 1).to_bytes(2) + kind + payload
-
-    def login(self, user, password="", session="", number=1):
-        return self.packet(b"L", f"{user:6}{password:10}{session:>10}{number:>20}".encode())
-
-
-class Client(Wire):
-    def __init__(self, address, buffer=None):
-        self.socket = socket.socket()
-        if buffer:
-            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer)
-        self.socket.settimeout(60)
-        self.socket.connect(address)
-        self.file = self.socket.makefile("rb")
-
-    def log_in(self, user, password="", session="", number=1):
-        self.socket.sendall(self.login(user, password, session, number))
-        answer = self.next_packet()
-        if answer[:1] == b"A":
-            assert len(answer) == 31
-            self.session, self.number = answer[1:11].decode(), int(answer[11:])
-        return answer
-
-    def send(self, *messages):
-        self.socket.sendall(b"".join(self.packet(b"U", message) for message in messages))
-
-    def next_packet(self, heartbeats=False):
-        """Empty once the server has closed the connection."""
-        try:
-            while (packet := self.file.read(int.from_bytes(self.file.read(2)))) == b"H" and not heartbeats:
-                pass
-        except ConnectionResetError:
-            return b""
-        return packet
-
-    def receive(self, count):
-        packets = [self.next_packet() for _ in range(count)]
-        assert all(packet[:1] == b"S" for packet in packets), packets
-        return [self.decode(packet[1:]) for packet in packets]
-
-    def briefs(self, count):
-        return [message.brief for message in self.receive(count)]
-
-    def close(self):
-        self.file.close()
-        self.socket.close()
+        yield new_floor
 
 
 @pytest.fixture(scope="session")
 def wire():
     return Wire()
+
+
+@pytest.fixture(scope="session")
+def wire5():
+    return Wire5()
 
 
 @pytest.fixture
@@ -149,9 +47,13 @@ def serve(spawn):
         word, _, address = server.stdout.readline().partition(" ")
         assert word == "ouch", server.stderr.read()
         server.address = "127.0.0.1", int(address.rpartition(":")[2])
+        if "--ouch5" in arguments:
+            word, address = server.stdout.readline().split()
+            assert word == "ouch5"
+            server.address5 = "127.0.0.1", int(address.rpartition(":")[2])
 
-        def connect(**options):
-            clients.append(Client(server.address, **options))
+        def connect(version=4, **options):
+            clients.append(Client(server.address, **options) if version == 4 else Client5(server.address5, **options))
             return clients[-1]
 
         def member(user, password="", **options):
@@ -179,7 +81,7 @@ class Handler:
 
     def __init__(self):
         self.orders, self.trades, self.stocks, self.interest, self.states = {}, [], {}, {}, {}
-        self._references, self._time = set(), 0
+        self.alerts, self._references, self._time = [], set(), 0
 
     def read(self, data):
         messages = list(MessageParser().parse_file(io.BytesIO(data)))
@@ -217,6 +119,12 @@ class Handler:
         elif kind == "P":
             assert (message.order_reference_number, message.buy_sell_indicator) == (0, b"B")
             self.trades.append((message.match_number, message.shares, message.price))
+        elif kind == "I":
+            assert (message.cross_type, message.paired_shares) == (b"I", 0)
+            assert message.far_price == message.near_price == message.current_reference_price
+            self.alerts.append(
+                (symbol, message.imbalance_direction.decode(), message.imbalance_shares, message.far_price)
+            )
         elif kind == "N":
             self.interest[symbol] = message.interest_flag.decode()
         elif kind == "H":
@@ -226,6 +134,15 @@ class Handler:
         assert reference not in self._references and message.shares
         self._references.add(reference)
         self.orders[reference] = [symbol, side, message.price, message.shares]
+
+
+@pytest.fixture
+def receiver():
+    """For a feed."""
+    with socket.socket(type=socket.SOCK_DGRAM) as receiver:
+        receiver.bind(("127.0.0.1", 0))
+        receiver.settimeout(60)
+        yield receiver
 
 
 @pytest.fixture

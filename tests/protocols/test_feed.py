@@ -11,7 +11,8 @@ from subpenny.flow import random_flow
 from subpenny.golden_model.exchange import Exchange
 from subpenny.protocols.feed import Feed
 from subpenny.protocols.ledger import Ledger
-from subpenny.reports import Cancelled, Fill, Interest, Reason
+from subpenny.protocols.options_ledger import ledger_for
+from subpenny.reports import Cancelled, Exposed, Fill, Interest, Reason
 from subpenny.rulebooks import RULEBOOKS, Market
 from subpenny.scenario import scenario_lines
 
@@ -47,6 +48,43 @@ def test_the_feeds_book_is_the_engines_after_every_command(handler, rulebook, se
             assert handler.interest.get(symbol, "N") == FLAGS[book.interest]
             assert handler.states.get(symbol, "T") == "TH"[book.halted]
     assert len(fills) > 50 and handler.trades == [(match, *fill) for match, fill in enumerate(fills, 1)]
+
+
+@pytest.mark.parametrize(("seed", "capacity"), [(1, Capacity()), (2, Capacity(24, 12, 2, 2)), (3, Capacity(60, 40, 1))])
+def test_the_options_feed_has_every_alert_and_gives_the_exchanges_own_quote(handler, seed, capacity):
+    flow = random_flow("bx-options", seed, 3000, capacity)
+    model, feed = Exchange(flow.rulebook, flow.settings, capacity), Feed(flow.rulebook, 0)
+    ledger, fills, alerts = ledger_for(flow.rulebook, flow.settings), [], []
+    for command, reports in flow.played_on(model):
+        for event in ledger.follow(command, reports):
+            feed.tell(event)
+        handler.read(b"".join(feed.take()))
+        fills += [(report.quantity, report.price) for report in reports if isinstance(report, Fill)]
+        alerts += [(report.quantity, report.price) for report in reports if isinstance(report, Exposed)]
+        live = model.venue.orders
+        assert {id: (each.shares, each.out) for id, each in ledger.orders.items()} == {
+            id: (each.open, each.out) for id, each in live.items()
+        }
+        assert {id: sum(shares for shares, _ in routes) for id, routes in ledger.routes.items()} == {
+            id: each.out for id, each in live.items() if each.out
+        }
+        for symbol, book in model.venue.books.items():
+            for side, best, own in zip("BS", (max, min), book.own, strict=True):
+                shown = [order[2:] for order in handler.orders.values() if order[:2] == [symbol, side]]
+                top = best((price for price, _ in shown), default=None)
+                found = top and (top, sum(shares for price, shares in shown if price == top))
+                assert found == (own and (abs(own[0]), own[1])), command
+    assert len(fills) > 50 and handler.trades == [(match, *fill) for match, fill in enumerate(fills, 1)]
+    assert len(alerts) > 50 and [alert[2:] for alert in handler.alerts] == alerts
+
+
+def test_an_options_scenario_on_the_feed(run, handler, tmp_path):
+    statements = "quote 1.00 1.10 ask_size=4; buy 1 10 1.20 seek; sell 2 3 1.10; wait 1s; return 1 1 3; quote 1.00 1.30"
+    assert run("rulebook bx-options\nsymbol opt\n" + statements.replace("; ", "\n")).exit_code == 0
+    messages = handler.read((tmp_path / "feed.itch").read_bytes())
+    assert "".join(message.message_type.decode() for message in messages) == "SRHSS" + "AICXIUIU" + "SSS"
+    assert handler.alerts == [("OPT", "B", shares, 1_1000) for shares in (10, 3, 6)]
+    assert (messages[5].price, list(handler.orders.values())) == (1_0900, [["OPT", "B", 1_2000, 6]])
 
 
 @pytest.fixture
@@ -105,7 +143,6 @@ def test_tshark_finds_the_same_feed_in_the_capture(run, tshark, tmp_path):
 @pytest.mark.parametrize(
     ("text", "name", "words"),
     [
-        ("rulebook bx-options", "feed.itch", "trades options"),
         ("rulebook bx\nsymbol longerthan8\nhalt", "feed.itch", "file.scn:3: symbol LONGERTHAN8 is longer"),
         ("rulebook bx", "feed.pcapng", "name it FILE.pcap"),
         ("rulebook bx", "file.scn", "is a scenario, so it is kept"),

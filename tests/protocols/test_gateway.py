@@ -6,56 +6,24 @@ from collections import Counter
 import pytest
 
 from subpenny.capacity import Capacity
-from subpenny.commands import Settings
 from subpenny.engine import Options
 from subpenny.engines import open_engine
-from subpenny.protocols import ouch
 from subpenny.reports import Fill
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.rulebooks import Market as Kind
-from subpenny.scenario import parse_scenario, read_scenario
-from subpenny.server import gateway
-from subpenny.server.accounts import Account
-from subpenny.server.market import Market
+from subpenny.scenario import read_scenario
+from subpenny.server.chains import FIRST_ID
+
+from .floor import open_orders
 
 SHARES = [name for name, rulebook in RULEBOOKS.items() if rulebook.market is not Kind.OPTIONS]
 RETAIL_DAY = "quote 10.00 10.05\nrmo 2 on"
 
 
-class Floor:
-    """Members 1 to 3, called `a`, `b` and `c`."""
-
-    def __init__(self, wire, rulebook, journal=None, symbols=(), **capacity):
-        self.wire, self.rulebook = wire, rulebook
-        engine = open_engine("model", rulebook, Options(capacity=Capacity(**capacity)))
-        self.market = Market(engine, Settings(), symbols, journal, with_feed=True)
-        self.operators_fills = []
-        self.gateway = gateway.Gateway(self.market, bool(symbols), self.operators_fills.append)
-        self.accounts = {name: Account(name.encode(), member) for member, name in enumerate("abc", 1)}
-        self._read = dict.fromkeys(self.accounts, 0)
-
-    def queue(self, who, *messages):
-        for message in messages:
-            self.gateway.take(self.accounts[who], ouch.parse(message))
-
-    def news(self, who):
-        self.gateway.settle()
-        account = self.accounts[who]
-        starts, self._read[who] = account.starts[self._read[who] :], len(account.starts) - 1
-        return [self.wire.decode(account.stream[at + 3 : end]) for at, end in zip(starts, starts[1:], strict=False)]
-
-    def __call__(self, who, *messages):
-        """What this member is told, up to the answers to these messages."""
-        self.queue(who, *messages)
-        return [message.brief for message in self.news(who)]
-
-    def operate(self, text):
-        return self.gateway.operate(list(parse_scenario(text, self.rulebook).commands()), "")
-
-
 @pytest.fixture
-def floor(wire):
-    return Floor(wire, "bx")
+def floor(new_floor):
+    """Members 1 to 3, called `a`, `b` and `c`."""
+    return new_floor("bx", "abc")
 
 
 @pytest.fixture
@@ -109,17 +77,15 @@ def test_what_cannot_be_honoured_is_rejected_in_its_turn_and_uses_up_its_token(f
     assert floor("a", *(wire.enter(**order) for order in orders)) == ["A 1", f"J {token} {reason}", "A 2"]
 
 
-def test_plain_has_no_hidden_orders_and_nothing_to_sweep(wire):
+def test_plain_has_no_hidden_orders_and_nothing_to_sweep(new_floor, wire):
     orders = wire.enter("1", "B", 1, 1, "N"), wire.enter("2", "B", 1, 1, sweep="Y")
-    assert Floor(wire, "plain")("a", *orders) == ["J 1 D", "A 2"]
+    assert new_floor("plain")("a", *orders) == ["J 1 D", "A 2"]
 
 
-def test_stocks_are_listed_while_there_is_room_or_as_named(wire):
+def test_stocks_are_listed_while_there_is_room_or_as_named(new_floor, wire):
     orders = [wire.enter(stock, "B", 100, 10_0000, stock=stock) for stock in ("X", "BRK.A", "Z")]
-    assert Floor(wire, "bx", symbols=["Z"])("a", *orders) == ["J X S", "J BRK.A S", "A Z"]
-    floor = Floor(wire, "bx")
-    floor.market._room = 2
-    assert floor("a", *orders) == ["A X", "A BRK.A", "J Z S"]
+    assert new_floor(start={"symbols": "Z"})("a", *orders) == ["J X S", "J BRK.A S", "A Z"]
+    assert new_floor(symbols=2)("a", *orders) == ["A X", "A BRK.A", "J Z S"]
 
 
 def test_every_message_is_safe_to_send_again(part_filled, wire):
@@ -251,9 +217,9 @@ def test_liquidity_flags(floor, wire, makers_side, maker, limit, taker, price, f
     assert took.match == made.match
 
 
-def test_cancel_reasons(wire):
-    floor = Floor(wire, "bx", orders=1)
-    floor.operate(RETAIL_DAY)
+def test_cancel_reasons(new_floor, wire):
+    floor = new_floor(orders=1)
+    floor.operate("quote 10.00 10.05\nrmo 1 on")
     told = floor(
         "b",
         wire.enter("lock", "B", 100, 10_0500),
@@ -268,30 +234,28 @@ def test_cancel_reasons(wire):
         "C post 100 G",
         "C full 100 Z",
     ]
-    floor.operate(f"reduce {gateway.FIRST_ID + 2} 30\ncancel {gateway.FIRST_ID + 2}")
+    floor.operate(f"reduce {FIRST_ID + 2} 30\ncancel {FIRST_ID + 2}")
     assert floor("b") == ["C 1 30 S", "C 1 70 S"]
 
 
-def test_an_order_expires_unless_a_replace_gave_it_longer(floor, wire, monkeypatch):
+def test_an_order_expires_unless_a_replace_gave_it_longer(floor, wire):
     orders = [wire.enter(str(tif), "B", 100, 10_0000, tif=tif) for tif in (5, 6, 60, 99_998)]
     floor("a", *orders, wire.replace("6", "longer", 100, 10_0000, tif=60))
-    now = gateway.time.monotonic()
-    for later, told in ((10, ["C 5 100 T"]), (200_000, ["C 60 100 T", "C longer 100 T"])):
-        monkeypatch.setattr(gateway.time, "monotonic", lambda later=later: now + later)
-        floor.gateway.expire()
+    for seconds, told in ((4, []), (6, ["C 5 100 T"]), (200_000, ["C longer 100 T", "C 60 100 T"])):
+        floor.wait(seconds * 10**9)
         assert floor("a") == told
 
 
-def test_the_operators_orders_share_the_book_but_not_the_ids(wire):
-    floor = Floor(wire, "byx")
-    floor.operate(f"{RETAIL_DAY}\nbuy {gateway.FIRST_ID} 100 10.02 hidden\nbuy 2 100 10.01 rpi step=0.02 member=1")
+def test_the_operators_orders_share_the_book_but_not_the_ids(new_floor, wire):
+    floor = new_floor("byx", "ab")
+    floor.operate(f"{RETAIL_DAY}\nbuy {FIRST_ID} 100 10.02 hidden\nbuy 2 100 10.01 rpi step=0.02 member=1")
     assert floor("b", wire.enter("1", "S", 100, 10_0000, "O")) == ["A 1", "E 1 100 100250 r"]
-    assert (floor("a"), floor.operators_fills) == ([], [Fill(gateway.FIRST_ID + 1, 2, 100, 10_0250)])
+    assert (floor("a"), floor.type()) == ([], [f"fill {FIRST_ID + 1} 2 100 10.025"])
 
 
 @pytest.mark.parametrize("rulebook", SHARES)
-def test_on_random_messages_the_members_the_feed_and_the_journal_agree(wire, handler, tmp_path, rulebook):
-    floor, dice = Floor(wire, rulebook, tmp_path / "journal.scn", orders=60), random.Random(rulebook)
+def test_on_random_messages_the_members_the_feed_and_the_journal_agree(new_floor, wire, handler, tmp_path, rulebook):
+    floor, dice = new_floor(rulebook, "abc", journal=tmp_path / "journal.scn", orders=60), random.Random(rulebook)
     floor.operate("rmo 1 on\nrmo 2 on")
     for number in range(2500):
         token, old = str(number), str(number - dice.randrange(1, 12))
@@ -314,29 +278,17 @@ def test_on_random_messages_the_members_the_feed_and_the_journal_agree(wire, han
     # Each member keeps its own orders from what it is told.
     live, sides, kinds = [], Counter(), set()
     for who in "abc":
-        orders = {}
-        for told in floor.news(who):
-            kinds.add(told.kind)
-            if told.kind == "U":
-                assert orders.pop(told.old).shares
-            if told.kind in "AU":
-                assert orders.setdefault(told.token, told) is told
-            elif told.kind == "M":
-                orders[told.token].shares = told.shares
-            elif told.kind in "EC":
-                assert 0 < told.shares <= orders[told.token].shares
-                orders[told.token].shares -= told.shares
-            if told.kind == "E":
-                sides[told.match, told.shares, told.price] += 1
-        live += [order for order in orders.values() if order.shares]
+        news = floor.news(who)
+        kinds |= {told.kind for told in news}
+        sides.update((told.match, told.shares, told.price) for told in news if told.kind == "E")
+        live += open_orders(news).values()
     assert kinds == set("AUMECJ") and set(sides.values()) == {2}
     assert sorted(order.shares for order in live) == sorted(each.shares for each in floor.market.ledger.orders.values())
 
-    handler.read(b"".join(floor.market.feed.take()))
+    handler.read(floor.feed())
     shown = [["ABC", "SB"[order.side == "B"], order.price, order.shares] for order in live if order.display in "YAP"]
     assert sorted(handler.orders.values()) == sorted(shown) and handler.trades == sorted(sides)
 
-    floor.market.close()
     with open_engine("model", rulebook, Options(capacity=Capacity(orders=60))) as engine:
         reports = [answer.report for answer in engine.run(read_scenario(tmp_path / "journal.scn").commands())]
     assert [(each.quantity, each.price) for each in reports if isinstance(each, Fill)] == [t[1:] for t in sorted(sides)]

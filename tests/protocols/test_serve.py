@@ -16,15 +16,13 @@ import pytest
 from nasdaq_protocols import soup
 
 from subpenny.boards.design import design_for
-from subpenny.capacity import Capacity
-from subpenny.commands import Order, Side, Wait
+from subpenny.commands import Order, Wait
 from subpenny.errors import BadFile
 from subpenny.prices import DAY
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.scenario import parse_scenario, read_scenario
-from subpenny.server.accounts import read_members
 from subpenny.server.connection import MAX_BEHIND
-from subpenny.server.journal import Journal
+from subpenny.server.members import read_members
 from subpenny.server.server import MAX_STRANGERS
 from subpenny.sim.emulator import Emulator
 
@@ -44,14 +42,6 @@ def fills(invoke, journal, *options):
     return [line.split()[3:] for line in result.stdout.splitlines() if line.startswith("fill")]
 
 
-@pytest.fixture
-def receiver():
-    with socket.socket(type=socket.SOCK_DGRAM) as receiver:
-        receiver.bind(("127.0.0.1", 0))
-        receiver.settimeout(60)
-        yield receiver
-
-
 def test_the_newcomers_page(serve, root):
     page = (root / "docs/trading.md").read_text()
     scenario = re.search(r"^subpenny serve (\S+)", page, re.M)[1]
@@ -66,6 +56,7 @@ def test_the_measurement_runs(root):
     command = [sys.executable, root / "examples/ouch/measure.py", "--engine", "model", "--seconds", "1"]
     result = subprocess.run(command, text=True, capture_output=True)
     assert len(re.findall(r"^\| (1|32) \|.* ms \|$", result.stdout, re.M)) == 4, result.stderr
+    assert "was resumed in" in subprocess.check_output([*command, "--resume", "300"], text=True)
 
 
 @pytest.mark.parametrize("engine", ["fast", "board", pytest.param("cocotb", marks=pytest.mark.long)])
@@ -248,6 +239,41 @@ def test_the_operator(serve, write):
     assert server.stdout.readline() == "fill 1000000002 1 100 10.025\n"
 
 
+@pytest.mark.parametrize("bad", ["symbol A+B", "symbol", "symbol X Y", "symbl XYZ", "symbol " + "X" * 70_000], ids=len)
+def test_after_a_refused_symbol_no_statement_acts_in_the_one_before(new_floor, bad):
+    floor = new_floor()
+    told = floor.type(f"buy 1 100 10.00\n{bad}\nhalt\nquote 10.00 10.05\ncancel 1")
+    assert "cancelled 1 100 user" in told and not floor.market.ledger.halted
+    assert [":3: the `symbol` of line 2 was refused" in floor.log[1], ":4: the `symbol`" in floor.log[2]] == [True] * 2
+    floor.type("symbol xyz\nhalt")
+    assert floor.market.ledger.halted == {"XYZ"}
+
+
+@pytest.mark.parametrize("ending", ["logout", "close", "reset", "new login", "end of the day"])
+def test_every_whole_packet_that_was_received_is_run(serve, ending, tmp_path):
+    server = serve("--rulebook", "plain", "--journal", "day.scn")
+    client = server.member("a")
+    client.send(*(client.enter(str(number), "B", 1, 1) for number in range(2000)))
+    client.receive(2000)
+    server.send_signal(signal.SIGSTOP)  # so that it finds the packets and their end together
+    cancels = b"".join(client.packet(b"U", client.cancel(str(number))) for number in range(2000))
+    client.socket.sendall(cancels + (client.packet(b"O") if ending == "logout" else cancels[:7]))
+    if ending == "reset":
+        client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    if ending == "end of the day":
+        server.send_signal(signal.SIGINT)
+    elif ending != "new login":
+        client.close()
+    server.send_signal(signal.SIGCONT)
+    if ending == "end of the day":
+        assert client.briefs(2001)[-2:] == ["C 1999 1 U", "S E"]
+        return
+    again = server.connect()
+    again.socket.sendall(again.login("a", number=2002) + again.packet(b"U", again.enter("last", "S", 1, 1)))
+    assert again.next_packet()[:1] == b"A"
+    assert again.briefs(2001) == [*(f"C {number} 1 U" for number in range(2000)), "A last"]
+
+
 def test_output_that_nobody_reads_holds_up_no_one(serve, write):
     with write("cancel 1\n" * 30_000 + "hlat\n" * 3000 + "buy 1 1 1").open() as statements:
         client = serve("--rulebook", "plain", stdin=statements).member("a")
@@ -336,13 +362,13 @@ def test_the_journal_has_every_fill_that_was_told_before_a_kill(serve, invoke, w
     assert len(due) > 100 and fills(invoke, tmp_path / "day.scn")[: len(due)] == due
 
 
-def test_a_journal_is_whole_at_every_page_and_after_a_day(tmp_path):
-    journal = Journal(tmp_path / "day.scn", RULEBOOKS["plain"], Capacity(), 0)
+def test_a_journal_is_whole_at_every_page_and_after_a_day(new_floor, tmp_path):
+    floor = new_floor("plain", journal=tmp_path / "day.scn")
     for id in range(600):
-        journal.write(id * DAY // 300, [(Order(Side.BUY, id, 100, 10_1234, f"S{id % 3}", ioc=True), "a comment")])
-    journal.close()
+        floor.wait(DAY // 300)
+        floor.operate(f"symbol S{id % 3}\nbuy {id} 100 10.1234 ioc")
     data, whole = (tmp_path / "day.scn").read_bytes(), list(read_scenario(tmp_path / "day.scn").commands())
-    assert sum(each.nanoseconds for each in whole if isinstance(each, Wait)) == DAY and len(whole) == 1199
+    assert sum(each.nanoseconds for each in whole if isinstance(each, Wait)) == DAY and len(whole) == 1200
     for size in range(4096, len(data), 4096):
         part = list(parse_scenario(data[:size]).commands())
         assert data[size - 1 : size] == b"\n" and part == whole[: len(part)]
@@ -362,7 +388,14 @@ def test_trading_stops_when_the_journal_cannot_be_written(serve, invoke, tmp_pat
     ("arguments", "words"),
     [
         ("", "needs --rulebook"),
-        ("--rulebook bx-options", "trades options"),
+        ("--rulebook bx --ouch5 0.0.0.0:0", "--ouch5 must be a loopback address"),
+        ("--rulebook bx --ouch5 127.0.0.1:{port}", "--ouch5: cannot listen on 127.0.0.1:{port}"),
+        ("--rulebook bx --ouch :15000 --ouch5 :15000", "a port of their own"),
+        ("--rulebook bx --sync", "goes with --journal"),
+        ("--resume day.scn", "day.scn: cannot be resumed"),
+        ("--resume long.scn", "long.scn:1: there is no day to resume"),
+        ("--resume long.scn long.scn", "takes no FILE"),
+        ("--resume long.scn --journal day.scn", "no other --journal"),
         ("--rulebook bx --ouch 127.0.0.1", "is not HOST:PORT"),
         ("--rulebook bx --ouch 127.0.0.1:65536", "is not HOST:PORT"),
         ("--rulebook bx --ouch 0.0.0.0:0", "must be a loopback address"),
@@ -408,7 +441,10 @@ def test_a_feed_to_an_address_that_the_servers_own_cannot_reach(serve):
     ],
 )
 def test_members_as_people_save_them(write, text):
-    assert read_members(write(text, "members.csv")) == {b"ALICE": (7, b"SECRET"), b"BOB": (9, b"0123456789")}
+    assert read_members(write(text, "members.csv")).users == {
+        b"ALICE": (7, b"SECRET", None),
+        b"BOB": (9, b"0123456789", None),
+    }
 
 
 @pytest.mark.parametrize(

@@ -75,6 +75,7 @@ class FreeList(Unit):
 
         m.submodules.in_use = in_use = OccupancyCounter(self._count)
         m.d.comb += [in_use.up.eq(allocate.ready), in_use.down.eq(release.valid), self.exhausted.eq(in_use.full)]
+        self.expose(fifo=fifo, read_pointer=read_pointer, write_pointer=write_pointer, readable=readable, in_use=in_use)
         return m
 
 
@@ -110,4 +111,5 @@ class OccupancyCounter(Unit):
             m.d.sync += [count.eq(count + 1), self.full.eq(count == self._limit - 1)]
         with m.Elif(self.down):
             m.d.sync += [count.eq(count - 1), self.full.eq(0)]
+        self.expose(count=count)
         return m

@@ -66,6 +66,7 @@ class Publish(CoreUnit):
         m.submodules.requests = requests = fifo.SyncFIFO(width=request_layout.size, depth=parameters.backlog)
         m.submodules.quotes = quotes = fifo.SyncFIFO(width=quote_layout.size, depth=parameters.backlog - 1)
         m.submodules.own_quote = own_quote = OwnQuote(parameters)
+        self.expose(requests=requests, quotes=quotes)
         output_free = ~reports.valid | reports.ready
 
         # A request is registered on its way into the FIFO. It loses its report if that has taken the bypass.

@@ -136,6 +136,8 @@ class Timers(Unit):
         record = delayed(m, records.read_data)
         ahead, behind = aheads.read_data, behinds.read_data
         is_first, is_last = slot == first.index, slot == last
+        self.expose(records=records, aheads=aheads, behinds=behinds, fsm=fsm)
+        self.expose(now=now, last=last, first_end=first_end, wait_left=wait_left)
 
         listening = fsm.ongoing("idle", "drop")
         address = Mux(listening, request.slot, Mux(fsm.ongoing("purge"), cursor.index, first.index))

@@ -3,11 +3,10 @@
 import os
 import shutil
 import subprocess
-import sys
 import tempfile
+from contextlib import nullcontext
 from functools import cached_property
 from pathlib import Path
-from types import SimpleNamespace
 from unittest.mock import patch
 
 from amaranth import Array, Assert, Assume, Cat, ClockDomain, Cover, Fragment, Module, Mux, Signal, Value
@@ -16,8 +15,9 @@ from amaranth.back import rtlil
 from amaranth.hdl import MemoryData, MemoryInstance
 from amaranth.sim import Simulator
 
-from subpenny.hdl.shapes import link
-from subpenny.hdl.stores import memories
+from subpenny.hdl.lib import memories
+from subpenny.hdl.lib.invariants import checked_invariants
+from subpenny.hdl.lib.registers import delayed, history
 from subpenny.tools.toolchain import YOSYS, Tool
 
 TIME_OUT = int(os.environ.get("SUBPENNY_PROOF_SECONDS", 1800))
@@ -38,6 +38,9 @@ class Refuted(AssertionError):
 class Proof:
     """A module `m` around the unit. It starts as after a reset, and is never reset again.
 
+    An induction needs some of a unit's inner state. The unit names that with `expose`, and a proof reads it from
+    `unit.exposed`.
+
     Without `garbage`, block RAM starts at 0 and a read gives the word as it was before a write.
     """
 
@@ -47,55 +50,45 @@ class Proof:
         self._garbage = garbage
         self._inputs = [domain.clk, domain.rst]
         self._checking = Signal(init=1)
-        self._insides = {}
+        self._added = []
         self._words = {}
         self._covers = 0
         self._assumes = False
 
-    def add(self, unit):
-        """Adds the unit, and notes what `inside` needs."""
-
-        def note(frame, event, _):
-            code = frame.f_code
-            elaborates = code.co_name == "elaborate" or code.co_varnames[:2] == ("self", "m")
-            if event == "return" and elaborates and "self" in frame.f_locals:
-                vars(self._insides.setdefault(id(frame.f_locals["self"]), SimpleNamespace())).update(frame.f_locals)
-
-        profiler = sys.getprofile()
-        sys.setprofile(note)
-        try:
-            with patch.object(memories, "block_ram", self._block_ram):
-                self.m.submodules += Fragment.get(unit, None)
-        finally:
-            sys.setprofile(profiler)
+    def add(self, unit, invariants=True):
+        """Adds the unit. With `invariants`, those that it and its parts state are claims as well."""
+        with (
+            patch.object(memories, "block_ram", self._block_ram),
+            checked_invariants() if invariants else nullcontext(),
+        ):
+            self._added.append(Fragment.get(unit, None))
+        self.m.submodules += self._added[-1]
         return unit
-
-    def inside(self, unit, path=""):
-        """The local variables of the methods that elaborate a unit or a part of it: an induction needs its state."""
-        for name in path.split():
-            unit = self.inside(unit).m.submodules[name]
-        return self._insides[id(unit)]
 
     def parts(self, kind):
         """Every unit of this class, wherever it is."""
-        return [inside.self for inside in self._insides.values() if isinstance(inside.self, kind)]
+        return [unit for part in _with_parts(self._added) for unit in part.origins or () if isinstance(unit, kind)]
 
     def state(self, unit, name, fsm="fsm"):
-        """Whether the unit's state machine is in that state."""
-        return self.inside(unit).m._generated[fsm].ongoing(name)
+        """Whether an `m.FSM` of the unit is in that state."""
+        return self._fragment_of(unit).generated[fsm].ongoing(name)
 
-    def words(self, unit, path=""):
-        """The contents of any kind of block RAM."""
-        part = self.inside(unit, path)
-        if isinstance(part.self, memories.WideRam):
-            slices = [part.m.submodules[f"from_bit{low}"] for low in range(0, len(part.value), part.self.SLICE)]
-            return list(map(Cat, zip(*(self._words[id(each)] for each in slices), strict=True)))
-        return self._words[id(part.m)]
+    def words(self, ram):
+        """The contents of any kind of block RAM, as values of its shape."""
+        modules = [id(origin) for part in _with_parts([self._fragment_of(ram)]) for origin in part.origins or ()]
+        slices = [self._words[module] for module in modules if module in self._words]
+        words = map(Cat, zip(*slices, strict=True))
+        return list(map(ram.shape, words) if callable(ram.shape) else words)
 
-    def _block_ram(self, m, width, depth, write, read_en, read_at):
+    def _fragment_of(self, unit):
+        return next(part for part in _with_parts(self._added) if any(unit is each for each in part.origins or ()))
+
+    def _block_ram(self, m, write, read_en, read_at):
         """The worst that `block_ram` may be: it starts with anything, and gives anything for a word being written."""
-        words = self._words[id(m)] = [Signal(width) for _ in range(depth)]
-        (write_en, write_at, written), value, started = write, Signal(width), Signal()
+        write_en, write_at, written = write
+        width = len(written)
+        words = self._words[id(m)] = [Signal(width) for _ in range(1 << len(write_at))]
+        value, started = Signal(width), Signal()
         m.d["sync" if self._garbage else "comb"] += started.eq(1)
         for at, word in enumerate(words):
             m.d.sync += word.eq(Mux(write_en & (write_at == at), written, Mux(started, word, self.free(width))))
@@ -121,13 +114,20 @@ class Proof:
         self.m.d.comb += bits.eq(AnyConst(len(bits)))
         return value
 
-    def wipe(self, width):
-        """A core's `wipe`, and a flag that rises when the core would begin its work."""
-        end = (1 << width) + 4
-        age, wipe = Signal(range(end + 1)), Signal(link(width))
+    def history(self, flag, cycles):
+        """Bit n is what `flag` was n + 1 cycles ago, or 0 if that was before the beginning."""
+        return history(self.m, flag, cycles, name="history")
+
+    def delayed(self, value, cycles=1):
+        return delayed(self.m, value, cycles, name="delayed")
+
+    def initialize(self, init, address_bits):
+        """Drives a unit's `init` as a core does. It gives a flag that rises when the core would begin its work."""
+        end = (1 << address_bits) + 4
+        age = Signal(range(end + 1))
         self.m.d.sync += age.eq(age + (age < end))
-        self.m.d.comb += [wipe.index.eq(age), wipe.valid.eq(age < 1 << width)]
-        return wipe, age >= end
+        self.m.d.comb += [init.address.eq(age[:address_bits]), init.valid.eq(age < 1 << address_bits)]
+        return age >= end
 
     def assume(self, condition):
         self._assumes = True
@@ -147,9 +147,7 @@ class Proof:
 
         It cannot simulate a `fixed` value.
         """
-        fragments = [self._fragment]
-        for fragment in fragments:
-            fragments += [part for part, *_ in fragment.subfragments]
+        fragments = _with_parts([self._fragment])
         registers = [
             signal for part in fragments for step in part.statements.get("sync", []) for signal in step._lhs_signals()
         ]
@@ -215,6 +213,11 @@ class Proof:
         assert "DONE (PASS" in log, story
         shutil.rmtree(folder)
         return log
+
+
+def _with_parts(fragments):
+    """These fragments and all below them, each before its parts."""
+    return [each for top in fragments for each in (top, *_with_parts([part for part, *_ in top.subfragments]))]
 
 
 _JOB = """\

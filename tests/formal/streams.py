@@ -4,8 +4,6 @@ from types import SimpleNamespace
 
 from amaranth import Value
 
-from subpenny.hdl.registers import delayed, history
-
 
 def as_stream(valid, ready, payload):
     return SimpleNamespace(valid=valid, ready=ready, payload=payload)
@@ -14,7 +12,7 @@ def as_stream(valid, ready, payload):
 def stalled_and_steady(proof, stream):
     """Whether a word was waiting at the last edge, and whether it is still there."""
     payload = Value.cast(stream.payload)
-    return history(proof.m, stream.valid & ~stream.ready, 1), stream.valid & (payload == delayed(proof.m, payload))
+    return proof.history(stream.valid & ~stream.ready, 1), stream.valid & (payload == proof.delayed(payload))
 
 
 def claim_steady(proof, stream, when=1):

@@ -2,16 +2,13 @@
 
 import pytest
 from amaranth import Array, Mux, Signal
-from amaranth.lib import data
 
 from subpenny.adapters.codec import Codec, encode_settings
 from subpenny.capacity import Capacity
 from subpenny.hdl.core import Core
-from subpenny.hdl.registers import history
-from subpenny.hdl.shapes import SHARES
-from subpenny.hdl.stores.allocator import Allocator
-from subpenny.hdl.stores.book import Book
-from subpenny.hdl.stores.directory import Directory
+from subpenny.hdl.lib.free_list import FreeList
+from subpenny.hdl.lib.hash_table import HashTable
+from subpenny.hdl.parameters import SHARE_BITS
 from subpenny.hdl.words import COMMAND, Event, Op
 from subpenny.prices import CENT, MIN_TIMER
 from subpenny.rulebooks import RULEBOOKS, Market
@@ -57,43 +54,45 @@ def any_command(proof, rulebook, ops):
 
 
 class Ledger:
-    """What the reports alone say of one id: its shares that are `owed` an answer here, and those that are `out`."""
+    """What the reports alone say of one id: its shares that are `open` here, and those that are `out`."""
 
     def __init__(self, proof, id, report, sent, asked):
         m, told = proof.m, report.body.order
-        self.owed, self.out = owed, out = Signal(SHARES), Signal(SHARES)
+        self.open, self.out = open, out = Signal(SHARE_BITS), Signal(SHARE_BITS)
         self.sound = Signal(init=1)
         mine = sent & (told.id == id)
         with m.If(mine & (report.event == Event.ACCEPTED)):
-            m.d.comb += self.sound.eq((owed == 0) & (out == 0))
-            m.d.sync += owed.eq(asked)
+            m.d.comb += self.sound.eq((open == 0) & (out == 0))
+            m.d.sync += open.eq(asked)
         with m.If(mine & (report.event == Event.REPLACED)):
-            m.d.comb += self.sound.eq((owed != 0) | (out != 0))
-            m.d.sync += owed.eq(asked)
+            m.d.comb += self.sound.eq((open != 0) | (out != 0))
+            m.d.sync += open.eq(asked)
         with m.If(
             mine & report.event.as_value().matches(Event.FILL, Event.CANCELLED, Event.ROUTED)
             | sent & (told.maker == id) & (report.event == Event.FILL)
         ):
-            none_open = (report.event == Event.CANCELLED) & (owed == 0) & (out != 0)  # rule 6.5
-            m.d.comb += self.sound.eq(((told.quantity != 0) | none_open) & (told.quantity <= owed))
-            m.d.sync += owed.eq(owed - told.quantity)
+            none_open = (report.event == Event.CANCELLED) & (open == 0) & (out != 0)  # rule 6.5
+            m.d.comb += self.sound.eq(((told.quantity != 0) | none_open) & (told.quantity <= open))
+            m.d.sync += open.eq(open - told.quantity)
         with m.If(mine & (report.event == Event.ROUTED)):
             m.d.sync += out.eq(out + told.quantity)
         with m.If(mine & (report.event == Event.RETURNED)):
             m.d.comb += self.sound.eq(told.quantity + told.unfilled <= out)
-            m.d.sync += [out.eq(out - told.quantity - told.unfilled), owed.eq(owed + told.unfilled)]
+            m.d.sync += [out.eq(out - told.quantity - told.unfilled), open.eq(open + told.unfilled)]
 
 
 def in_use(proof, unit):
-    """Which of its places an allocator or a directory has handed out. None is handed out twice."""
-    if isinstance(unit, Allocator):
-        take, offered, place, give = unit.take, unit.free.valid, unit.free.index, unit.give
+    """Which addresses a free list has handed out, or which entries a hash table has. None is handed out twice."""
+    if isinstance(unit, FreeList):
+        take, offered, taken = unit.allocate.ready, unit.allocate.valid, unit.allocate.payload
+        give, given = unit.release.valid, unit.release.payload
     else:
-        take, offered, place, give = unit.insert, unit.found.placed, unit.found.place, unit.remove
-    used = Signal(1 << len(place))
-    proof.m.d.sync += used.eq((used | take << place) & ~(give.valid << give.index))
-    proof.claim(offered & ~used.bit_select(place, 1), when=take)
-    proof.claim(used.bit_select(give.index, 1) & ~take, when=give.valid)
+        take, offered, taken = unit.insert, unit.result.has_entry, unit.result.entry
+        give, given = unit.remove.valid, unit.remove.index
+    used = Signal(1 << len(taken))
+    proof.m.d.sync += used.eq((used | take << taken) & ~(give << given))
+    proof.claim(offered & ~used.bit_select(taken, 1), when=take)
+    proof.claim(used.bit_select(given, 1) & ~take, when=give)
     return used
 
 
@@ -124,28 +123,25 @@ class Conservation:
             Ledger(proof, id, self.report, self._sent, quantities[self.report.tag[:TAG]]) for id in range(IDS)
         )
         self.id = proof.free(range(IDS))
-        self.owed, self.out = ledgers[self.id].owed, ledgers[self.id].out
-        self.at_rest = self._core.idle & history(m, self._core.idle, 1)  # a write takes a cycle to reach its memory
+        self.open, self.out = ledgers[self.id].open, ledgers[self.id].out
+        self.idle = self._core.idle & proof.history(self._core.idle, 1)  # a write takes a cycle to reach its memory
         self.used, open_shares, out = self._book()
         proof.claim(ledgers[self.id].sound)
-        proof.claim((open_shares == self.owed) & (out == self.out), when=self.at_rest)
+        proof.claim((open_shares == self.open) & (out == self.out), when=self.idle)
         if not just_one:
             claim_steady(proof, reports)
 
     def _book(self):
         """The slots in use, and the shares open and out that they hold under the id. Only this looks into the core."""
-        proof, (book,) = self.proof, self.proof.parts(Book)
-        places = {unit: in_use(proof, unit) for unit in proof.parts(Allocator | Directory)}
-        used, orders = places[proof.inside(book).slots], proof.inside(book).orders
+        proof, book = self.proof, self._core.exposed.book.exposed
+        used = {unit: in_use(proof, unit) for unit in proof.parts(FreeList | HashTable)}[book.slots]
+        orders = book.orders.exposed
 
         def column(ram, field):
-            layout = getattr(proof.inside(orders), ram).data.shape()
-            return [
-                data.View(layout, word)[field] if field in layout.members else 0 for word in proof.words(orders, ram)
-            ]
+            return [word[field] if field in ram.shape.members else 0 for word in proof.words(ram)]
 
         def total(field):
-            rows = zip(used, column("terms", "id"), column("shares", field), strict=True)
+            rows = zip(used, column(orders.terms, "id"), column(orders.shares, field), strict=True)
             return sum(Mux(here & (id == self.id), shares, 0) for here, id, shares in rows)
 
         return used, total("open"), total("out")
@@ -153,14 +149,14 @@ class Conservation:
     def told(self, event):
         return self._sent & (self.report.event == event) & (self.report.body.order.id == self.id)
 
-    def claim_at_rest_after(self, cycles):
+    def claim_idle_after(self, cycles):
         """So the book is held against the ledger at the end of every trace."""
         age = Signal(range(cycles + 1))
         self.proof.m.d.sync += age.eq(Mux(self._scripted, 0, age + (age < cycles)))
-        self.proof.claim(self.at_rest, when=age == cycles)
+        self.proof.claim(self.idle, when=age == cycles)
 
     def open_with(self, text):
-        """The solver begins where these commands leave the core at rest. Call it after the last claim."""
+        """The solver begins where these commands leave the core idle. Call it after the last claim."""
         scenario = parse_scenario(text, self._name)
 
         async def send(ctx):
@@ -169,7 +165,7 @@ class Conservation:
                 ctx.set(self._word, int.from_bytes(word, "little"))
                 await ctx.tick().until(self._core.commands.ready)
             ctx.set(self._word, 0)
-            await ctx.tick().until(self.at_rest)
+            await ctx.tick().until(self.idle)
 
         self.proof.begin_after(send)
 
@@ -178,9 +174,9 @@ class Conservation:
 def test_from_reset():
     core, depth = Conservation("plain", PLAIN_OPS, symbols=2), 23
     proof, told = core.proof, core.report.body.order
-    proof.cover(core.at_rest & (core.owed != 0))
+    proof.cover(core.idle & (core.open != 0))
     proof.cover(core.told(Event.REPLACED))
-    proof.cover(core.told(Event.CANCELLED) & (told.quantity < core.owed))
+    proof.cover(core.told(Event.CANCELLED) & (told.quantity < core.open))
     proof.cover(core.used.all())
     proof.covers_within(depth)
     proof.to_depth(depth)
@@ -192,10 +188,10 @@ def test_any_command_on_a_resting_order(symbols):
     """With one symbol, so small a core finishes each change before it decides the next. With two, they overlap."""
     core = Conservation("plain", PLAIN_OPS, just_one=True, symbols=symbols)
     proof, told = core.proof, core.report.body.order
-    proof.cover(core.told(Event.FILL) & (told.quantity < core.owed))
-    proof.cover(core.told(Event.CANCELLED) & (told.quantity < core.owed))
+    proof.cover(core.told(Event.FILL) & (told.quantity < core.open))
+    proof.cover(core.told(Event.CANCELLED) & (told.quantity < core.open))
     proof.cover(core.told(Event.REPLACED))
-    core.claim_at_rest_after(27)
+    core.claim_idle_after(27)
     core.open_with("buy 1 5 0.0002")
     proof.covers_within(12)
     proof.to_depth(28)
@@ -205,7 +201,7 @@ def test_any_command_on_a_resting_order(symbols):
 def test_shares_are_routed():
     core = Conservation("bx-options", [Op.WAIT], just_one=True)
     core.proof.cover(core.told(Event.ROUTED))
-    core.claim_at_rest_after(24)
+    core.claim_idle_after(24)
     core.open_with(HELD)
     core.proof.covers_within(12)
     core.proof.to_depth(25)
@@ -216,7 +212,7 @@ def test_routed_shares_return():
     core = Conservation("bx-options", [Op.RETURN], just_one=True)
     told = core.report.body.order
     core.proof.cover(core.told(Event.RETURNED) & (told.quantity != 0) & (told.unfilled != 0))
-    core.claim_at_rest_after(30)
+    core.claim_idle_after(30)
     core.open_with(HELD + "wait 1us")
     core.proof.covers_within(14)
     core.proof.to_depth(31)

@@ -11,7 +11,6 @@ from subpenny.boards.links.serial.outbox import Outbox
 from subpenny.boards.links.serial.records import RecordBuffer
 from subpenny.capacity import Capacity
 from subpenny.export.axi import AxiCore
-from subpenny.hdl.registers import delayed, history
 from subpenny.hdl.words import CORE_PORTS
 
 from .prover import Proof
@@ -30,7 +29,7 @@ def test_dispatcher(tick_period):
     claim_steady(proof, core.commands)
     # A DONE has no report, so those bits may hold anything.
     claim_steady(proof, as_stream(records.valid, records.ready, 0))
-    was_report = history(proof.m, core.reports.valid, 1)
+    was_report = proof.history(core.reports.valid, 1)
     claim_steady(proof, as_stream(records.valid, records.ready, records.report), when=was_report)
     proof.cover(inside.done & ~records.ready)
 
@@ -44,10 +43,10 @@ def test_dispatcher(tick_period):
 def test_record_buffer(depth):
     proof = Proof()
     unit = proof.add(RecordBuffer(depth))
-    m, arriving, leaving, inside = proof.m, unit.arriving, unit.leaving, proof.inside(unit)
+    arriving, leaving, inside = unit.arriving, unit.leaving, proof.inside(unit)
     proof.loosen(arriving.valid, arriving.report, arriving.head, leaving.ready)
     claim_steady(proof, as_stream(leaving.valid, leaving.ready, Cat(leaving.report, leaving.head)))
-    proof.claim(leaving.head == delayed(m, leaving.head), when=history(m, leaving.valid & leaving.ready, 1))
+    proof.claim(leaving.head == proof.delayed(leaving.head), when=proof.history(leaving.valid & leaving.ready, 1))
 
     held = (inside.written - inside.read)[: len(inside.read)]  # what the induction needs
     proof.claim(held + inside.writer.en + arriving.ready <= depth)
@@ -74,7 +73,7 @@ def test_outbox():
     sent = Signal(8)
     with m.If(proof.state(unit, "step", "send") & inside.last & ~is_status & (number == sent)):
         m.d.sync += sent.eq(sent + 1)
-    settled = requests.acknowledged == delayed(m, requests.acknowledged)
+    settled = requests.acknowledged == proof.delayed(requests.acknowledged)
     proof.assume(~requests.acknowledge | settled & (beyond(sent, requests.acknowledged) < 128))
 
     awaited = beyond(number, acknowledged) < WINDOW

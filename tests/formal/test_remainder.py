@@ -4,8 +4,7 @@ import pytest
 from amaranth import Mux
 
 from subpenny.hdl import remainder
-from subpenny.hdl.registers import history
-from subpenny.hdl.shapes import KEY, TOP_KEY
+from subpenny.hdl.keys import HIGHEST_KEY, KEY_BITS
 from subpenny.prices import CENT
 
 from .prover import Proof
@@ -15,12 +14,12 @@ from .prover import Proof
 def test_each_step_of_the_key_adds_one_to_the_remainder():
     """With 0 at the price 0, that is the remainder, by induction on the key. A solver cannot check a division."""
     proof = Proof()
-    m, key, sell = proof.m, proof.fixed(KEY + 1), proof.fixed(1)
+    m, key, sell = proof.m, proof.fixed(KEY_BITS + 1), proof.fixed(1)
     this, following = (remainder.above_tick(m, k, sell, CENT) for k in (key, (key + 1)[:-1]))
-    with m.If(history(m, 1, remainder.LATENCY + 1)[-1]):
-        proof.claim(this == 0, when=key == Mux(sell, TOP_KEY, 0))
+    with m.If(proof.history(1, remainder.ABOVE_TICK_LATENCY + 1)[-1]):
+        proof.claim(this == 0, when=key == Mux(sell, HIGHEST_KEY, 0))
         proof.claim(following == Mux(this == CENT - 1, 0, this + 1), when=~key.all())
         proof.claim(this < CENT)
-        proof.cover((this == CENT - 1) & sell & key[KEY - 1])
-    proof.to_depth(remainder.LATENCY + 2)
-    proof.covers_within(remainder.LATENCY + 2)
+        proof.cover((this == CENT - 1) & sell & key[KEY_BITS - 1])
+    proof.to_depth(remainder.ABOVE_TICK_LATENCY + 2)
+    proof.covers_within(remainder.ABOVE_TICK_LATENCY + 2)

@@ -7,7 +7,7 @@ from unittest.mock import patch
 from amaranth import Mux, Signal
 from amaranth.lib import fifo, memory
 
-from subpenny.hdl.stores import memories
+from subpenny.hdl.lib import memories
 
 
 @contextmanager
@@ -18,14 +18,16 @@ def dirty_memories(dice):
     def dirty_memory(*, shape, depth, init, **options):
         return memory.Memory(shape=shape, depth=depth, init=[dice.getrandbits(shape) for _ in range(depth)], **options)
 
-    def dirty_ram(m, width, depth, write, read_en, read_at):
-        value = clean_ram(m, width, depth, write, read_en, read_at)
-        noise, collided = Signal(width + 16, reset_less=True), Signal(reset_less=True)
+    def dirty_ram(m, write, read_en, read_at):
+        value = clean_ram(m, write, read_en, read_at)
+        width = len(value)
+        noise = Signal(width + 16, reset_less=True)
+        garbled = Signal(reset_less=True)
         m.d.sync += noise.eq(noise * 5 + dice.getrandbits(len(noise)) * 2 + 1)
         garbage = Signal(width, reset_less=True)
         with m.If(read_en):
-            m.d.sync += [collided.eq(write[0] & (write[1] == read_at)), garbage.eq(noise[16:])]
-        return Mux(collided, garbage, value)
+            m.d.sync += [garbled.eq(write[0] & (write[1] == read_at)), garbage.eq(noise[16:])]
+        return Mux(garbled, garbage, value)
 
     with (
         patch.object(memories, "memory", SimpleNamespace(Memory=dirty_memory)),

@@ -5,11 +5,11 @@ from itertools import count
 from random import Random
 
 import pytest
-from amaranth import Signal
 from amaranth.sim import Simulator
 
 from subpenny.commands import Side
-from subpenny.hdl.shapes import TOP_KEY, link
+from subpenny.hdl.keys import HIGHEST_KEY
+from subpenny.hdl.lib.invariants import checked_invariants
 from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MILL
 
 from .garbage import dirty_memories
@@ -18,23 +18,19 @@ sides = pytest.mark.parametrize("side", Side, ids=["buys", "sells"])
 
 
 def simulate(unit, testbench):
-    with dirty_memories(Random(0)):
+    with dirty_memories(Random(0)), checked_invariants():
         simulator = Simulator(unit)
     simulator.add_clock(1e-8)
     simulator.add_testbench(testbench)
     simulator.run()
 
 
-def wipe_signal(width):
-    return Signal(link(width))
-
-
-async def wipe_all(ctx, wipe):
-    """What a core does after a reset, up to the cycle in which its first command may reach a store."""
-    for index in range(1 << len(wipe.index)):
-        ctx.set(wipe, {"valid": 1, "index": index})
+async def initialize(ctx, init, address_bits):
+    """What a core does after a reset, up to the cycle in which its first command may reach a memory."""
+    for address in range(1 << address_bits):
+        ctx.set(init, {"valid": 1, "address": address})
         await ctx.tick()
-    ctx.set(wipe, {})
+    ctx.set(init, {})
     await ctx.tick().repeat(2)
 
 
@@ -106,7 +102,7 @@ class Quote:
 
     def key(self, price):
         """Also the price of a key."""
-        return TOP_KEY - price if self.side else price
+        return HIGHEST_KEY - price if self.side else price
 
     def market(self):
         """As the units take it."""
@@ -116,4 +112,4 @@ class Quote:
         if self.usable:
             prices |= {name: getattr(self, name) for name in ("mid", "their_mid", "inside", "their_inside", "floor")}
         keys = {name: self.key(price) for name, price in prices.items() if price is not None}
-        return {"side": self.side, "usable": self.usable, "far": TOP_KEY, "cap": TOP_KEY} | keys
+        return {"side": self.side, "usable": self.usable, "far": HIGHEST_KEY, "cap": HIGHEST_KEY} | keys

@@ -2,12 +2,12 @@
 
 from subpenny import commands as c
 from subpenny.commands import Kind, Peg, Side
-from subpenny.hdl.shapes import STAMP
+from subpenny.hdl.parameters import SEQUENCE_BITS
 from subpenny.hdl.words import COMMAND, Op
 from subpenny.prices import CENT, DOLLAR
 
 TEN = 10 * DOLLAR
-COUNT = "market.offers.stamps.arrivals"
+COUNT = "market.sequence.arrivals"
 """Where an equity core keeps it."""
 
 
@@ -58,7 +58,7 @@ def _races():
 def races():
     """Each race ends in one fill, whose maker is order 1. They must be run one command at a time."""
     yield c.Rmo(0, True)
-    for bit in range(1, STAMP):
+    for bit in range(1, SEQUENCE_BITS):
         for race in _races():
             yield from (c.Rlp(bit, False), *race, c.Cancel(1), c.Cancel(2))
 

@@ -5,7 +5,7 @@ from subpenny.adapters.checked import Checked
 from subpenny.capacity import Capacity
 from subpenny.commands import Side
 from subpenny.engine import Options
-from subpenny.hdl.shapes import Shapes
+from subpenny.hdl.parameters import Parameters
 from subpenny.reports import Fill
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim.fast_engine import FastEngine
@@ -15,7 +15,7 @@ CAPACITY = Capacity(orders=128, levels=64, symbols=2, pegged=8)  # as in tests/b
 
 def test_a_level_outside_its_bucket_is_emptied_and_made_again_at_once():
     rulebook = RULEBOOKS["plain"]
-    low = (1 << Shapes(rulebook, CAPACITY).level) + 2  # it has the same hash as its double
+    low = (1 << Parameters(rulebook, CAPACITY).level_bits) + 2  # it has the same hash as its double
     high = 2 * low
     with Checked(FastEngine(rulebook, Options(capacity=CAPACITY))) as core:
         for between in range(4):

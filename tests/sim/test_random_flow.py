@@ -13,8 +13,8 @@ from subpenny.flow.coverage import Watcher, flow_points
 from subpenny.flow.ids import index_bits
 from subpenny.golden_model.coverage import points_of
 from subpenny.golden_model.exchange import Exchange
-from subpenny.hdl.shapes import Shapes
-from subpenny.hdl.stores.book import id_bucket_bits
+from subpenny.hdl.book.book import id_geometry
+from subpenny.hdl.parameters import Parameters
 from subpenny.prices import DOLLAR
 from subpenny.rulebooks import RULEBOOKS, Market
 from subpenny.sim.verify import TINY
@@ -89,14 +89,14 @@ def test_the_core_falls_idle_after_an_order_that_trades_and_rests(play, name):
 @pytest.mark.parametrize("jitter", [None, 2], ids=["back_to_back", "jitter"])
 def test_flow_in_the_lean_core_of_a_small_chip(engine, jitter):
     capacity = BOARDS["hx8k"].recipe.capacity
-    assert Shapes(RULEBOOKS["plain"], capacity).lean
+    assert Parameters(RULEBOOKS["plain"], capacity).lean
     kinds, _ = run_flows(engine("fast", "plain", capacity=capacity, jitter=jitter))
     assert (kinds_due("plain") | {"Cancelled full"}) - kinds == set()
 
 
 @pytest.mark.parametrize("capacity", [Capacity(1, 1, 1, 1), Capacity(8192, 2048, 16, 32), Capacity(100, 9, 1, 1)])
 def test_the_flow_aims_at_the_hash_that_the_core_has(capacity):
-    assert index_bits(capacity) == id_bucket_bits(Shapes(RULEBOOKS["plain"], capacity))
+    assert index_bits(capacity) == id_geometry(Parameters(RULEBOOKS["plain"], capacity)).bucket_bits
 
 
 @pytest.mark.parametrize("pace", [{}, {"gap": 0}, {"jitter": 3}], ids=["back_to_back", "idle", "jitter"])

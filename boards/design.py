@@ -46,6 +46,8 @@ class Design:
     """None where the oscillator is the clock."""
     address: IPv4Address | None = None
     """The board's, if its link is Ethernet. None is the serial link."""
+    has_default_clock: bool = False
+    """Then timing must also be met with slow block RAM. For any other clock, nextpnr's figure is enough."""
 
     @property
     def divisor(self) -> int:
@@ -80,6 +82,7 @@ def design_for(board: str, rulebook: Rulebook, *, address: IPv4Address | None = 
     chosen: dict[str, Any] = {**known.by_rulebook.get(rulebook.name, {})} if known else {}
     if address and known and known.ethernet:
         chosen |= known.ethernet.get(rulebook.name, {})
+    default_mhz = chosen.get("clock_mhz", recipe.clock_mhz)
     chosen |= {name: value for name, value in choices.items() if value is not None}
     sizes = {name: chosen.pop(name) for name in vars(recipe.capacity) if name in chosen}
     recipe = replace(recipe, **chosen)
@@ -87,7 +90,8 @@ def design_for(board: str, rulebook: Rulebook, *, address: IPv4Address | None = 
 
     _require_uart(board, platform)
     clock_hz, pll = choose_clock(family, _oscillator(board, platform), recipe.clock_mhz)
-    return Design(board, type(platform), family, rulebook, recipe, clock_hz, pll, address)
+    is_default = recipe.clock_mhz == default_mhz
+    return Design(board, type(platform), family, rulebook, recipe, clock_hz, pll, address, is_default)
 
 
 def choose_clock(family: str, oscillator: Fraction, wanted_mhz: float) -> tuple[Fraction, Pll | None]:

@@ -191,7 +191,8 @@ class BoardRun:
     def await_record(self) -> Record:
         if record := self.next_record(self._patience):
             return record
-        raise self._failure(f"the board answers, but its core has made no progress for {self._patience:.0f} s")
+        waited = self._connection.duration(self._patience)
+        raise self._failure(f"the board answers, but its core has made no progress for {waited}")
 
     def decode(self, record: ReportRecord) -> Report:
         if not record.from_clock and record.word[REPORT_TAG] != self.finished % 256:

@@ -82,7 +82,8 @@ def build(design: Design, bench: Path, *, waves: bool = False, vpi: Sequence[str
         toolchain.run([*CXX.require(), *map(str, objects), *flags, "-o", str(folder / "simulator")], "linking")
         (folder / "bench.o").unlink()
 
-    return cached("simulator", digest(model.name, bench.read_bytes(), vpi), make) / "simulator"
+    sources = [path.read_bytes() for path in (bench, *sorted(bench.parent.glob("*.h")))]
+    return cached("simulator", digest(model.name, *sources, vpi), make) / "simulator"
 
 
 def verilate(arguments: Sequence[str], cwd: Path) -> str:

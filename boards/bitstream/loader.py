@@ -5,7 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from subpenny.boards.bitstream import trellis
 from subpenny.boards.defaults import BOARDS
+from subpenny.boards.design import Design
 from subpenny.errors import BadUsage, Failure
 from subpenny.tools import toolchain
 
@@ -19,8 +21,9 @@ class Attached(NamedTuple):
     uart: str | None
 
 
-def find_board(board: str, loader_name: str | None) -> Attached:
-    """The first revision of the board that answers, or the one that is named."""
+def find_board(design: Design, loader_name: str | None) -> Attached:
+    """The first revision of the board that answers with the design's part, or the one that is named."""
+    board = design.board
     revisions = BOARDS[board].revisions if board in BOARDS else {}
     if not (names := [loader_name] if loader_name else list(revisions)):
         raise BadUsage(f"--program needs --loader-board with openFPGALoader's name for {board}")
@@ -29,7 +32,9 @@ def find_board(board: str, loader_name: str | None) -> Attached:
     for name in names:
         worked, lines = _load("-b", name, "--detect")
         if worked:
-            return Attached(name, revisions.get(name))
+            if not (complaint := _wrong_part(design, lines)):
+                return Attached(name, revisions.get(name))
+            lines.append(complaint)
         attempts += [f"As {name}:", *(f"  {line}" for line in lines)]
     advice = "Check that it is plugged in and on, and that you may use its USB device (on Linux, udev's rules)."
     raise BadUsage("\n".join([f"openFPGALoader found no {board} board, so nothing was built. {advice}", *attempts]))
@@ -44,6 +49,23 @@ def program(bitstream: Path, board: Attached, say: Callable[[str], None]) -> Non
     if not worked or any(_TROUBLE.search(line.replace(path, "")) for line in lines):
         raise Failure(f"openFPGALoader failed, and the board is not programmed. The bitstream is kept in {bitstream}")
     say("The board is programmed." + (f" Its UART is {board.uart}." if board.uart else ""))
+
+
+def _wrong_part(design: Design, detected: list[str]) -> str | None:
+    """openFPGALoader's status is 0 whatever is on the JTAG chain, and also if nothing is."""
+    if design.family != "ecp5":  # an iCE40 has no JTAG and no IDCODE: the loader writes to its flash
+        return None
+    device = design.platform().device
+    wanted = trellis.idcode(device)
+    found = [int(code, 16) for line in detected for code in re.findall(r"^\s*idcode\s+(0x[0-9a-fA-F]+)", line)]
+    # Some releases before 1.0 print an IDCODE without its top digit, which tells an LFE5U from an LFE5UM or LFE5UM5G.
+    is_early = (toolchain.OPENFPGALOADER.version() or "").startswith("0.")
+    if wanted in found or is_early and wanted & 0x0FFF_FFFF in found:
+        return None
+    if not found:
+        return "Its USB adapter answers, but no part is on the JTAG chain."
+    parts = " and ".join(f"{trellis.device_with(code) or 'another part'} (IDCODE {code:#010x})" for code in found)
+    return f"The JTAG chain has {parts}, but this design is for the {device} (IDCODE {wanted:#010x})."
 
 
 def _load(*arguments: str) -> tuple[bool, list[str]]:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from amaranth.build.run import BuildPlan
 
+from subpenny.boards.bitstream.block_ram import RAM_INPUTS
 from subpenny.boards.bitstream.placer import flow as placer
 from subpenny.boards.design import Design
 from subpenny.boards.top.top import Top
@@ -49,15 +50,12 @@ def plan_for(design: Design) -> BuildPlan:
 
 def _timed_ram() -> str:
     """The ports and parameters of the DP16KD that Yosys uses, and its delay."""
-    buses = {"DI": 18, "AD": 14, "CS": 3}
-    inputs = [f"{bus}{side}{bit}" for bus, width in buses.items() for side in "AB" for bit in range(width)]
-    inputs += [f"{pin}{side}" for pin in ("CE", "OCE", "CLK", "WE", "RST") for side in "AB"]
     outputs = [f"DO{side}{bit}" for side in "AB" for bit in range(18)]
     parameters = ["RESETMODE", "ASYNC_RESET_RELEASE", "GSR", "CLKAMUX", "CLKBMUX"]
     parameters += [f"{name}_{side}" for name in ("DATA_WIDTH", "REGMODE", "CSDECODE", "WRITEMODE") for side in "AB"]
     parameters += [f"INITVAL_{row:02X}" for row in range(64)]
     lines = [
-        f"module DP16KD(input {', '.join(inputs)}, output {', '.join(outputs)});",
+        f"module DP16KD(input {', '.join(RAM_INPUTS)}, output {', '.join(outputs)});",
         *(f"parameter {name} = 0;" for name in parameters),
         "specify",
         *(f"(posedge CLKB => ({output} : DIB0)) = {_RAM_ANSWERS_PS};" for output in outputs),

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from subpenny.boards.bitstream import slow_ram
+from subpenny.boards.bitstream import round_trip, slow_ram, ties
 from subpenny.boards.bitstream.nextpnr_log import NextpnrLog, is_wire_clock
 from subpenny.boards.bitstream.placer.flow import place
 from subpenny.boards.design import Design
@@ -17,10 +18,37 @@ ROUTED = {"ecp5": "config", "ice40": "asc"}
 """The suffix of what nextpnr writes."""
 
 
+class Speed(NamedTuple):
+    """What one clock reaches after routing, in MHz."""
+
+    routed: float
+    slow_ram_path: slow_ram.TimedPath
+
+    @property
+    def with_slow_ram(self) -> float:
+        return self.slow_ram_path.fmax_mhz(self.routed)
+
+
+class Routing(NamedTuple):
+    """What one seed gave."""
+
+    log: NextpnrLog
+    core: Speed
+    wire: Speed | None
+    """Of the Ethernet PHY's clock, if the design has that link."""
+    sites: dict[str, str]
+    """Where each block RAM and multiplier is."""
+
+
+class _Unrouted(NamedTuple):
+    log: NextpnrLog
+    error: Exception | None = None
+
+
 def route_all(
     design: Design, nextpnr: list[str], work: Path, seeds: Sequence[int], jobs: int, say: Callable[[str], None]
-) -> dict[int, NextpnrLog]:
-    """The logs of the seeds that route. On a nearly full chip, one seed may fail where another does not.
+) -> dict[int, Routing]:
+    """The seeds that route. On a nearly full chip, one seed may fail where another does not.
 
     Each seed's files in `work` are named `seed-N`.
     """
@@ -28,54 +56,70 @@ def route_all(
     if design.recipe.own_placer and not own_placer:
         say("With no C++ compiler, nextpnr's placer is used. It reaches about three quarters of the default clock.")
     route = partial(_route, design, nextpnr, work, own_placer)
-    logs: dict[int, NextpnrLog] = {}
+    routings: dict[int, Routing] = {}
     with ThreadPoolExecutor(jobs) as pool:
         # Run from this thread, a tool is ended by whatever signal ends the build.
         each = map if jobs == 1 else pool.map
-        for seed, (log, error) in zip(seeds, each(route, seeds), strict=True):
-            if log.fmax_mhz and not error:
-                logs[seed] = log
-                say(f"Seed {seed}: {log.fmax_mhz:.2f} MHz after routing.")
-            elif log.crowded and not log.overfull:
+        for seed, result in zip(seeds, each(route, seeds), strict=True):
+            if isinstance(result, Routing):
+                routings[seed] = result
+                routed, slow = result.core.routed, result.core.with_slow_ram
+                say(f"Seed {seed}: {routed:.2f} MHz after routing{f', {slow:.2f} with slow RAM' * (slow < routed)}.")
+                continue
+            log, error = result
+            if log.crowded and not log.overfull:
                 say(f"Seed {seed}: no placement was found.")
             else:
-                logs.clear()
+                routings.clear()
                 pool.shutdown(cancel_futures=True)
                 break
-    if logs:
-        return logs
+    if routings:
+        return routings
     (work.parent / "nextpnr.log").write_text(log.text)
     if log.overfull or log.crowded:
         raise Failure(_too_large(design, log))
     raise error or Failure(f"nextpnr gave no clock figure after routing: see {work.parent / 'nextpnr.log'}")
 
 
-def _route(
-    design: Design, nextpnr: list[str], work: Path, own_placer: bool, seed: int
-) -> tuple[NextpnrLog, Exception | None]:
+def _route(design: Design, nextpnr: list[str], work: Path, own_placer: bool, seed: int) -> Routing | _Unrouted:
     name, output = f"seed-{seed}", "--textcfg" if design.family == "ecp5" else "--asc"
-    path, placed, clocks = (work / f"{name}.{suffix}" for suffix in ("tim", "json", "lpf"))
+    path, clocks, sdf = (work / f"{name}.{suffix}" for suffix in ("tim", "lpf", "sdf"))
+    packed, placed, routed = (work / f"{name}-{step}.json" for step in ("packed", "placed", "routed"))
     command = [*_without(nextpnr, "--log", output), "--log", path.name, "--seed", str(seed)]
-    outputs = [output, f"{name}.{ROUTED[design.family]}"]
+    outputs = [output, f"{name}.{ROUTED[design.family]}", "--write", routed.name]
     if slow_ram.is_in_doubt(design.platform().device):
-        outputs += ["--sdf", f"{name}.sdf"]
+        outputs += ["--sdf", sdf.name]
 
     def log() -> NextpnrLog:
         return NextpnrLog(path.read_text(errors="replace") if path.exists() else "")
 
     try:
+        toolchain.run([*command, "--pack-only", "--write", packed.name], "packing", cwd=work)
+        if log().overfull:
+            return _Unrouted(log())
         if own_placer:
-            toolchain.run([*command, "--pack-only", "--write", placed.name], "packing", cwd=work)
-            if log().overfull:
-                return log(), None
-            place(placed, clocks, seed, lambda net: float(WIRE_HZ if is_wire_clock(net) else design.clock_hz))
+            place(packed, placed, clocks, seed, lambda net: float(WIRE_HZ if is_wire_clock(net) else design.clock_hz))
             command = [*_without(command, "--json", "--lpf"), "--no-pack", "--json", placed.name, "--lpf", clocks.name]
         toolchain.run([*command, *outputs], "placing and routing", cwd=work)
-    except toolchain.ToolFailure as failure:
-        return log(), failure
+        if not log().fmax_mhz:
+            return _Unrouted(log())
+        round_trip.require_same(round_trip.Netlist(packed), result := round_trip.Netlist(routed))
+        sites = {name: result.site(name) for name, cell in result.cells.items() if cell["type"] in ties.TIED_CELLS}
+        return Routing(log(), *_speeds(design, log(), sdf), sites)
+    except (toolchain.ToolFailure, Failure) as failure:
+        return _Unrouted(log(), failure)
     finally:
-        placed.unlink(missing_ok=True)
-    return log(), None
+        for large in (packed, placed, routed, sdf):
+            large.unlink(missing_ok=True)
+
+
+def _speeds(design: Design, log: NextpnrLog, sdf: Path) -> tuple[Speed, Speed | None]:
+    delays = slow_ram.Delays(sdf.read_text().splitlines() if sdf.exists() else [])
+
+    def speed(routed: float | None, on_wire: bool) -> Speed:
+        return Speed(routed or 0.0, delays.slowest_path(on_wire=on_wire))
+
+    return speed(log.fmax_mhz, False), speed(log.wire_fmax_mhz, True) if design.address else None
 
 
 def _without(command: list[str], *options: str) -> list[str]:

@@ -64,6 +64,14 @@ class Connection(ABC, Generic[_S]):
             self._exchange(lambda: bool(records), timeout)
         return records.popleft() if records else None
 
+    @property
+    def patience(self) -> float:
+        return PATIENCE
+
+    def duration(self, seconds: float) -> str:
+        """A time on this connection's clock, as an error gives it."""
+        return f"{seconds:.0f} s" if seconds >= 1 else f"{seconds:g} s"
+
     @abstractmethod
     def flush(self) -> None:
         """Sends what has been submitted to the session."""
@@ -118,10 +126,10 @@ class Connection(ABC, Generic[_S]):
     def _watch(self, passed: float, *, any_byte: bool, any_frame: bool) -> None:
         self._since_frame = 0.0 if any_frame else self._since_frame + passed
         self._noise = not any_frame and (any_byte or self._noise)
-        if self._since_frame > PATIENCE:
+        if self._since_frame > self.patience:
             self._since_frame = 0.0
             what = "only noise" if self._noise else "nothing"
-            raise LinkDown(f"{what} came from the board on {self.port} for {PATIENCE:g} s")
+            raise LinkDown(f"{what} came from the board on {self.port} for {self.duration(self.patience)}")
 
         self._until_retry -= passed
         if any_byte:

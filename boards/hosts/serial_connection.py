@@ -14,10 +14,25 @@ from subpenny.boards.links.protocol import BAUD, WINDOW
 from subpenny.errors import BadUsage
 
 
-class SerialConnection(Connection[Session]):
-    """It has the port to itself from the start."""
+class UartConnection(Connection[Session]):
+    """The serial link, whatever carries its bytes."""
 
     window = WINDOW
+
+    def _begin_session(self) -> None:
+        status = self.session.status
+        taken = (self.session.number, status[0] if status else None)
+        self.session = Session(self._choose([number for number in range(1, 256) if number not in taken]))
+        self._exchange(lambda: self.session.opened)
+
+    def _choose(self, numbers: list[int]) -> int:
+        """At random, so that a status left over from an earlier program is unlikely to pass for the answer."""
+        return random.SystemRandom().choice(numbers)
+
+
+class SerialConnection(UartConnection):
+    """It has the port to itself from the start."""
+
     greeting_advice = (
         "Check that it is on, that it holds a bitstream of `subpenny build` (its first LED blinks), and that this is "
         "its UART: a board often has a second port for programming."
@@ -43,13 +58,6 @@ class SerialConnection(Connection[Session]):
     def close(self) -> None:
         with suppress(OSError):
             self._serial.close()
-
-    def _begin_session(self) -> None:
-        status = self.session.status
-        taken = (self.session.number, status[0] if status else None)
-        # At random, so that a status left over from an earlier program is unlikely to pass for the answer.
-        self.session = Session(random.SystemRandom().choice([n for n in range(1, 256) if n not in taken]))
-        self._exchange(lambda: self.session.opened)
 
     def _read(self) -> list[bytes]:
         try:

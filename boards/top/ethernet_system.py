@@ -6,9 +6,9 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from subpenny.boards.design import Design, make_core
-from subpenny.boards.links.ethernet.crossing import POINTER
 from subpenny.boards.links.ethernet.link import EthernetLink
 from subpenny.boards.links.ethernet.mac import OCTET
+from subpenny.boards.links.ethernet.synchronizer import POINTER
 from subpenny.boards.top.system import LIGHTS, add_core_and_lights
 from subpenny.hdl.words import Event
 
@@ -17,7 +17,27 @@ PROBES = data.StructLayout({"active": 1, "committed": 1, "taking": 1, "filling":
 
 
 class EthernetSystem(wiring.Component):
-    """`rx` and `tx` are in the domain `wire`. `core` is another than the design's own, with the same ports."""
+    """The core, the Ethernet link and the lights. `core` takes the place of the design's own, and has the same ports.
+
+    Ports
+    -----
+    address : in
+        The board's IP address, which never changes.
+    rx : in
+        RGMII's receive wires, in the domain `wire`.
+    tx : out
+        RGMII's transmit wires, in the domain `wire`.
+    beat : in
+        Changes level every `BEAT_SECONDS`. From any domain.
+    lights : out
+        The three LEDs. A 1 lights one.
+    probes : out
+        What a test bench watches.
+
+    Timing
+    ------
+    The core is in the domain `sync`, and its reset is one cycle behind the link's `core_reset`.
+    """
 
     address: In(32)
     rx: In(OCTET)

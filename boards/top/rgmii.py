@@ -2,7 +2,7 @@
 
 from copy import deepcopy
 
-from amaranth import Cat, ClockDomain, ClockSignal, Const, Instance, Module, Mux, ResetSignal, Signal
+from amaranth import Cat, ClockDomain, ClockSignal, Const, Instance, Module, Mux, ResetSignal, Signal, Value
 from amaranth.build import Clock, Platform
 from amaranth.lib import io, wiring
 from amaranth.lib.cdc import ResetSynchronizer
@@ -21,11 +21,22 @@ TX_CLOCK_DELAY_STEPS = 80
 _RESOURCE = "eth_rgmii", 0
 
 
-class Timekeeper(wiring.Component):
-    """The link's slow times, on the core's clock: that comes from the oscillator, while the PHY's may stop.
+class LinkTimers(wiring.Component):
+    """Times the PHY's reset and the link's heartbeat. It runs on the core's clock, since the PHY's may stop.
 
-    `phy_reset` lasts for `step` cycles, and `link_reset` twice as long, since the PHY's clock may be ragged as it
-    wakes. `beat` changes every `beat_period` cycles.
+    Ports
+    -----
+    phy_reset : out
+        Resets the PHY.
+    link_reset : out
+        Resets the link's side of the PHY. It lasts longer, since the PHY's clock may be ragged as it wakes.
+    beat : out
+        Changes level at a steady rate.
+
+    Timing
+    ------
+    After a reset, `phy_reset` lasts for `step` cycles, and `link_reset` for twice as many. From then on `beat` changes
+    every `beat_period` cycles.
     """
 
     phy_reset: Out(1, init=1)
@@ -42,16 +53,27 @@ class Timekeeper(wiring.Component):
         beat_period = setting(m, platform, "beat_period", self._beat_period - 2, most=round(FASTEST_HZ * BEAT_SECONDS))
         # It counts up, since a register cannot be reset to a setting.
         last = Mux(self.link_reset, step, beat_period)
-        timer, over = Signal(len(last)), Signal()
-        m.d.sync += [timer.eq(timer + 1), over.eq(timer == last)]
-        with m.If(over):
+        timer = Signal(len(last))
+        expired = Signal()
+        m.d.sync += [timer.eq(timer + 1), expired.eq(timer == last)]
+        with m.If(expired):
             m.d.sync += [self.phy_reset.eq(0), self.link_reset.eq(self.phy_reset), self.beat.eq(~self.beat)]
             m.d.sync += timer.eq(0)
         return m
 
 
 class PinnedSystem(wiring.Component):
-    """The system between the PHY's pins. Both directions run on the receive clock."""
+    """The Ethernet system with the PHY's pins, which it requests from the platform.
+
+    Ports
+    -----
+    lights : out
+        The three LEDs. A 1 lights one.
+
+    Timing
+    ------
+    Both directions run on the PHY's receive clock. The transmit clock leaves 2 ns after its data.
+    """
 
     lights: Out(LIGHTS)
 
@@ -64,7 +86,7 @@ class PinnedSystem(wiring.Component):
         m = Module()
         m.submodules.system = system = self._system
         times = (round(self._clock_hz * seconds) for seconds in (PHY_RESET_SECONDS, BEAT_SECONDS))
-        m.submodules.timekeeper = timekeeper = Timekeeper(*times)
+        m.submodules.timers = timers = LinkTimers(*times)
         m.d.comb += system.address.eq(setting(m, platform, "address", self._address, most=2**32 - 1))
 
         _amend_resource(platform)
@@ -74,34 +96,55 @@ class PinnedSystem(wiring.Component):
         m.submodules.rx_clk = rx_clk = io.Buffer("i", pins.rx_clk)
         m.domains.wire = ClockDomain(local=True)
         m.d.comb += ClockSignal("wire").eq(rx_clk.i)
-        m.submodules.wire_reset = ResetSynchronizer(timekeeper.link_reset | ResetSignal(), domain="wire")
+        m.submodules.wire_reset = ResetSynchronizer(timers.link_reset | ResetSignal(), domain="wire")
 
-        m.submodules.rx = rx = io.DDRBuffer("i", pins.rx_data + pins.rx_ctrl, i_domain="wire")
-        m.submodules.tx = tx = io.DDRBuffer("o", pins.tx_data + pins.tx_ctrl, o_domain="wire")
         m.submodules.rst = rst = io.Buffer("o", pins.rst)
         m.submodules.mdc = mdc = io.Buffer("o", pins.mdc)  # the PHY's straps are all the set-up that it needs
         m.d.comb += [
-            Cat(system.rx.byte[:4], system.rx.rising).eq(rx.i[0]),
-            Cat(system.rx.byte[4:], system.rx.falling).eq(rx.i[1]),
-            tx.o[0].eq(Cat(system.tx.byte[:4], system.tx.rising)),
-            tx.o[1].eq(Cat(system.tx.byte[4:], system.tx.falling)),
-            rst.o.eq(timekeeper.phy_reset),
+            rst.o.eq(timers.phy_reset),
             mdc.o.eq(0),
-            system.beat.eq(timekeeper.beat),
+            system.beat.eq(timers.beat),
             self.lights.eq(system.lights),
         ]
 
-        # `io.DDRBuffer` has no room for a delay.
-        early, late = Signal(), Signal()
-        m.submodules.tx_clk_ddr = Instance(
-            "ODDRX1F", i_SCLK=ClockSignal("wire"), i_RST=Const(0), i_D0=Const(1), i_D1=Const(0), o_Q=early
-        )
-        m.submodules.tx_clk_delay = Instance(
-            "DELAYG", p_DEL_MODE="USER_DEFINED", p_DEL_VALUE=TX_CLOCK_DELAY_STEPS, i_A=early, o_Z=late
-        )
-        m.submodules.tx_clk = tx_clk = io.Buffer("o", pins.tx_clk)
-        m.d.comb += tx_clk.o.eq(late)
+        rx, tx = system.rx, system.tx
+        _receive(m, "rx", pins.rx_data + pins.rx_ctrl, Cat(rx.byte[:4], rx.rising), Cat(rx.byte[4:], rx.falling))
+        _transmit(m, "tx", pins.tx_data + pins.tx_ctrl, Cat(tx.byte[:4], tx.rising), Cat(tx.byte[4:], tx.falling))
+        _transmit(m, "tx_clk", pins.tx_clk, Const(1), Const(0), steps=TX_CLOCK_DELAY_STEPS)
         return m
+
+
+# `io.DDRBuffer` has no room for a delay. Every pin gets one, even of no steps: a DELAYG takes some time of its own,
+# which would otherwise add to the skew between the transmit clock and its data.
+def _delay(before: Value, after: Value, steps: int) -> Instance:
+    return Instance("DELAYG", p_DEL_MODE="USER_DEFINED", p_DEL_VALUE=steps, i_A=before, o_Z=after)
+
+
+def _receive(m: Module, name: str, pins: io.PortLike, rising: Value, falling: Value) -> None:
+    """Drives `rising` and `falling` with what the pins hold at each edge of the clock `wire`."""
+    m.submodules[name] = buffer = io.Buffer("i", pins)
+    delayed = Signal(len(pins), name=f"{name}_delayed")
+    for bit in range(len(pins)):
+        m.submodules[f"{name}_delay_{bit}"] = _delay(buffer.i[bit], delayed[bit], 0)
+        m.submodules[f"{name}_ddr_{bit}"] = Instance(
+            "IDDRX1F", i_SCLK=ClockSignal("wire"), i_RST=Const(0), i_D=delayed[bit], o_Q0=rising[bit], o_Q1=falling[bit]
+        )
+
+
+def _transmit(m: Module, name: str, pins: io.PortLike, rising: Value, falling: Value, steps: int = 0) -> None:
+    """Puts `rising` on the pins while the clock `wire` is high, and `falling` while it is low."""
+    m.submodules[name] = buffer = io.Buffer("o", pins)
+    undelayed = Signal(len(pins), name=f"{name}_undelayed")
+    for bit in range(len(pins)):
+        m.submodules[f"{name}_ddr_{bit}"] = Instance(
+            "ODDRX1F",
+            i_SCLK=ClockSignal("wire"),
+            i_RST=Const(0),
+            i_D0=rising[bit],
+            i_D1=falling[bit],
+            o_Q=undelayed[bit],
+        )
+        m.submodules[f"{name}_delay_{bit}"] = _delay(undelayed[bit], buffer.o[bit], steps)
 
 
 def _amend_resource(platform: Platform) -> None:

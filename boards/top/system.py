@@ -14,9 +14,22 @@ LIGHTS = data.StructLayout({"alive": 1, "trading": 1, "error": 1})
 
 
 class Lights(wiring.Component):
-    """`alive` blinks every 2**`bits` cycles. `trading` stays on for about an eighth of that after a report.
+    """Drives the board's three LEDs.
 
-    `error` stays on from a damaged frame until the engine is reset.
+    Ports
+    -----
+    reported : in
+        High for one cycle: a report is on its way to the host.
+    damaged : in
+        A damaged frame has arrived.
+    clear : in
+        The engine is being reset.
+    lights : out
+        `alive` blinks, `trading` shows reports, and `error` stays on from `damaged` until `clear`.
+
+    Timing
+    ------
+    `alive` blinks every 2**`bits` cycles. After a report, `trading` stays on for about an eighth of that.
     """
 
     reported: In(1)
@@ -34,23 +47,41 @@ class Lights(wiring.Component):
         fewest, most = (hz.bit_length() for hz in (LEAST_DIVISOR * BAUD, FASTEST_HZ))
         width = max(self._bits, most) if keeps_settings(platform) else self._bits
         step = setting(m, platform, "step", 2 ** (width - self._bits), most=2 ** (most - fewest))
-        count, before, lately = Signal(width, reset_less=True), Signal(), Signal()
-        m.d.sync += [count.eq(count + step), before.eq(count[-4]), self.lights.alive.eq(count[-1])]
-        with m.If(count[-4] & ~before):
-            m.d.sync += [self.lights.trading.eq(lately), lately.eq(0)]
+        count = Signal(width, reset_less=True)
+        last_phase = Signal()
+        reported_lately = Signal()
+        m.d.sync += [count.eq(count + step), last_phase.eq(count[-4]), self.lights.alive.eq(count[-1])]
+        with m.If(count[-4] & ~last_phase):
+            m.d.sync += [self.lights.trading.eq(reported_lately), reported_lately.eq(0)]
         with m.If(self.reported):
-            m.d.sync += lately.eq(1)
+            m.d.sync += reported_lately.eq(1)
         m.d.sync += self.lights.error.eq((self.lights.error | self.damaged) & ~self.clear)
         return m
 
 
 class System(wiring.Component):
-    """`divisor` is the cycles in a bit of the UART."""
+    """The core, the serial link and the lights. `divisor` is the cycles in a bit of the UART.
+
+    Ports
+    -----
+    rx : in
+        The serial line from the host, from any clock domain.
+    tx : out
+        The serial line to the host.
+    lights : out
+        The three LEDs. A 1 lights one.
+    active : out
+        While this is low and both lines are quiet, a simulator may rest.
+
+    Timing
+    ------
+    The core is on the link's clock, and its reset is one cycle behind the link's `core_reset`.
+    """
 
     rx: In(1, init=1)
     tx: Out(1, init=1)
     lights: Out(LIGHTS)
-    active: Out(1)  # while this is low and both lines are quiet, a simulator may rest
+    active: Out(1)
 
     def __init__(self, design: Design, divisor: int) -> None:
         self._core = make_core(design.rulebook, design.recipe.capacity)

@@ -1,9 +1,12 @@
 """The top level of any board: its pins, the PLL and the reset, around the `System`."""
 
+from copy import deepcopy
+
 from amaranth import ClockDomain, ClockSignal, Elaboratable, Module, ResetSignal, Signal, Value
 from amaranth.build import Platform
 from amaranth.lib import io
 from amaranth.lib.cdc import FFSynchronizer
+from amaranth_boards import ulx3s
 
 from subpenny.boards.design import Design
 from subpenny.boards.top.rgmii import PinnedSystem
@@ -13,6 +16,7 @@ from subpenny.boards.top.system import System
 _RESET_CYCLES = 2048
 # Where the clock comes in on the pad of an iCE40's only PLL, that PLL can be fed in no other way.
 _PLL_PADS = {("SG48", "35")}
+_ULX3S = ulx3s.ULX3S_12F_Platform, ulx3s.ULX3S_25F_Platform, ulx3s.ULX3S_45F_Platform, ulx3s.ULX3S_85F_Platform
 
 
 class Top(Elaboratable):
@@ -31,6 +35,9 @@ class Top(Elaboratable):
             m.submodules.tx = tx = io.Buffer("o", uart.tx)
             m.d.comb += [system.rx.eq(rx.i), tx.o.eq(system.tx)]
 
+        if isinstance(platform, _ULX3S):
+            _hold_esp32(m, platform)
+
         for number, (name, colour) in enumerate((("alive", "g"), ("trading", "b"), ("error", "r"))):
             if ("led", number) in platform.resources:
                 pins = [(platform.request("led", number, dir="-"), system.lights[name])]
@@ -47,6 +54,8 @@ class Top(Elaboratable):
     def _clock(self, m: Module, platform: Platform) -> Value:
         """Makes the `sync` domain's clock, and returns whether it is steady."""
         pll = self._design.pll
+        if pll and self._design.family == "ice40":
+            _take_off_global_buffer(platform)
         pin = platform.request(platform.default_clk, dir="-")
         if pll and isinstance(pin, io.SingleEndedPort) and (platform.package, pin.io.metadata[0].name) in _PLL_PADS:
             reference = pin.io
@@ -54,7 +63,8 @@ class Top(Elaboratable):
             m.submodules.oscillator = oscillator = io.Buffer("i", pin)
             reference = oscillator.i
 
-        clock, locked = Signal(), Signal()
+        clock = Signal()
+        locked = Signal()
         if pll:  # nextpnr works out the constraint on its output from the dividers
             m.submodules.pll = pll.instance(reference, clock, locked)
         else:
@@ -71,7 +81,8 @@ class Top(Elaboratable):
             m.submodules.button = button = io.Buffer("i", platform.request(platform.default_rst, dir="-"))
             locked &= ~button.i
 
-        steady, count = Signal(), Signal(range(2 * _RESET_CYCLES))
+        steady = Signal()
+        count = Signal(range(2 * _RESET_CYCLES))
         m.submodules.steady = FFSynchronizer(locked, steady, o_domain="start")
         with m.If(~steady):
             m.d.start += count.eq(0)
@@ -80,3 +91,20 @@ class Top(Elaboratable):
         reset = Signal(init=1)
         m.d.start += reset.eq(~count[-1])
         m.d.comb += ResetSignal().eq(reset)
+
+
+def _take_off_global_buffer(platform: Platform) -> None:
+    """A global net can reach an iCE40's PLL only through a LUT. Every platform of a class shares its resources."""
+    resource = platform.resources[platform.default_clk, 0] = deepcopy(platform.lookup(platform.default_clk))
+    resource.attrs.pop("GLOBAL", None)
+
+
+def _hold_esp32(m: Module, platform: Platform) -> None:
+    """If its GPIO 0 stays low for some seconds, the ESP32 on some ULX3S boards loads a bitstream of its own."""
+    esp32 = platform.request("esp32", 0, dir="-")
+    m.submodules.esp32_gpio0 = gpio0 = io.Buffer("o", esp32.gpio0)
+    m.d.comb += gpio0.o.eq(1)
+    # This pin is the ESP32's enable, which a jumper may ground; LiteX has GPIO 0 on it for later boards. So it is left
+    # to the pull-up that its resource asks for. A pin that the design does not name would be pulled down.
+    m.submodules.esp32_enable = enable = io.Buffer("o", esp32.en)
+    m.d.comb += [enable.o.eq(1), enable.oe.eq(0)]

@@ -28,7 +28,8 @@ def record(folders: tuple[Path, ...]) -> None:
 
     With no folder, this only removes the entries that no longer hold.
 
-    An ECP5 build that is the default but for its clock is recorded at the default clock, if its routing meets that.
+    An ECP5 build that is the default but for its clock is recorded at the default clock, if its routing meets that
+    with slow block RAM.
     """
     digest = cache(lambda rulebook, capacity: core_digest(RULEBOOKS[rulebook], capacity))
 
@@ -66,7 +67,7 @@ def _at_default_clock(build: Build) -> Build:
     report = json.loads(build.path.read_bytes())
     try:
         address = IPv4Address(report["ethernet"]["ip"]) if build.ethernet else None
-        wire_is_met = not address or meets(report["ethernet"]["fmax_mhz"], WIRE_HZ)
+        wire_is_met = not address or meets(report["ethernet"]["fmax_slow_ram_mhz"], WIRE_HZ)
         default, as_built = (
             design_for(report["board"], RULEBOOKS[build.rulebook], address=address, clock_mhz=mhz)
             for mhz in (None, build.clock.mhz)
@@ -77,7 +78,7 @@ def _at_default_clock(build: Build) -> Build:
         default.routes_as_at_any_clock
         and as_built.routes_as_at_any_clock
         and wire_is_met
-        and meets(build.clock.fmax_mhz or 0, default.clock_hz)
+        and meets(build.fmax_slow_ram_mhz or 0, default.clock_hz)
         and current_report(as_built, build.path.parent)  # the seed, the flow, the capacity and all the gateware
     ):
         return build._replace(timing_met=True, clock=replace(build.clock, mhz=float(default.clock_hz / MHZ)))

@@ -38,14 +38,14 @@ def build(
     """Build a bitstream for a board.
 
     The capacities, the clock and the seed default to the board's own. Exits 1, and leaves no bitstream, if the design
-    does not fit or timing is not met.
+    does not fit, misses timing or fails a check. The default clock must also be met with slow block RAM.
     """
     from subpenny.boards.bitstream import build as flow
     from subpenny.boards.bitstream import loader
     from subpenny.boards.design import design_for
 
     design = design_for(board, RULEBOOKS[rulebook], address=shared.address_asked(link, ip), **choices)
-    attached = loader.find_board(board, loader_board) if program else None  # now, and not after minutes of routing
+    attached = loader.find_board(design, loader_board) if program else None  # now, and not after minutes of routing
 
     def say(text: str) -> None:
         click.echo(text, err=True)

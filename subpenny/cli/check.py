@@ -9,6 +9,7 @@ from subpenny.analyses import flash1 as benchmark
 from subpenny.analyses.executions import Score
 from subpenny.capacity import Capacity
 from subpenny.cli import options as shared
+from subpenny.cli.check_bitstream import bitstream
 from subpenny.cli.progress import announce_check, reading, tracking
 from subpenny.cli.running import answering, check_options, read_all, warn, warn_of, with_engines
 from subpenny.engine import DEFAULT_SETTINGS, Options
@@ -26,7 +27,10 @@ _engine_option = shared.engine_option("fast", "What runs the file.")
 
 @click.group()
 def check() -> None:
-    """Compare an engine with results that others have published."""
+    """Compare an engine with results that others have published, or a bitstream with the golden model."""
+
+
+check.add_command(bitstream)
 
 
 @check.command()

@@ -73,6 +73,7 @@ def routed(built, monkeypatch):
         address = IPv4Address(changes["ethernet"]["ip"]) if "ethernet" in changes else None
         made = design.design_for(board, RULEBOOKS["plain"], address=address, clock_mhz=133, **dict(choices))
         report = {"clock_mhz": float(made.clock_hz / 10**6), "timing_met": False, "seed": made.recipe.seed}
+        report |= {"fmax_slow_ram_mhz": 120}
         report |= {"capacity": asdict(made.recipe.capacity), "input_digest": build.plan_for(made).digest(32).hex()}
         report |= {"core_digest": core_digest(made.rulebook, made.recipe.capacity)}
         clock.RECORDED.write_text("[]")
@@ -84,9 +85,9 @@ def routed(built, monkeypatch):
 def test_a_default_ecp5_build_is_recorded_at_the_default_clock_if_it_meets_that(routed):
     default = design.design_for("ecpix5", RULEBOOKS["plain"])
     mhz = float(default.clock_hz / 10**6)
-    assert routed(fmax_mhz=round(mhz, 2), fmax_slow_ram_mhz=70.5) == [mhz]
-    assert json.loads(clock.RECORDED.read_text())[0]["fmax_slow_ram_mhz"] == 70.5
-    assert routed(fmax_mhz=mhz - 0.1) == []
+    assert routed(fmax_slow_ram_mhz=round(mhz, 2)) == [mhz]
+    assert json.loads(clock.RECORDED.read_text())[0]["fmax_slow_ram_mhz"] == round(mhz, 2)
+    assert routed(fmax_mhz=130, fmax_slow_ram_mhz=mhz - 0.1) == []
     assert routed(fmax_mhz=140, timing_met=True) == [mhz]
     assert routed(fmax_mhz=140, timing_met=True, seed=default.recipe.seed + 1) == [pytest.approx(133, abs=1)]
     assert routed(choices={"nextpnr": "--placer sa"}) == []
@@ -95,8 +96,10 @@ def test_a_default_ecp5_build_is_recorded_at_the_default_clock_if_it_meets_that(
 
 def test_the_default_clock_is_not_recorded_unless_the_ethernet_clock_is_met(routed):
     default = design.design_for("ecpix5", RULEBOOKS["plain"], address=IPv4Address("10.0.0.9"))
-    assert routed(ethernet={**link(), "ip": "10.0.0.9", "fmax_mhz": 125.0}) == [float(default.clock_hz / 10**6)]
-    assert routed(ethernet={**link(), "ip": "10.0.0.9", "fmax_mhz": 124.9}) == []
+    assert routed(ethernet={**link(), "ip": "10.0.0.9", "fmax_slow_ram_mhz": 125.0}) == [
+        float(default.clock_hz / 10**6)
+    ]
+    assert routed(ethernet={**link(), "ip": "10.0.0.9", "fmax_mhz": 140, "fmax_slow_ram_mhz": 124.9}) == []
 
 
 def test_the_two_links_are_recorded_apart(built):

@@ -129,18 +129,8 @@ def test_another_ecp5_board_builds_and_is_timed_at_its_clock(subpenny, out):
     assert json.loads((out / "report.json").read_text())["block_rams"] == 2
 
 
-def test_our_placer_gives_a_design_that_routes_and_is_also_timed_with_slow_block_ram(subpenny, out):
-    """The link has carry chains, LUT RAM, wide multiplexers and block RAM, and nextpnr refuses a misplaced one."""
-    result = subpenny("build", "--board", "ecpix5", "--rulebook", "plain", "--out", out, "--clock", 100)
-    assert result.exit_code == 0, result.output
-    report = json.loads((out / "report.json").read_text())
-    assert "(PASS at 100.0" in (out / "nextpnr.log").read_text() and report["block_rams"] == 2
-    assert 0 <= 1000 / report["fmax_slow_ram_mhz"] - 1000 / report["fmax_mhz"] < 2.01
-    assert not list(out.rglob("*.sdf"))
-
-
 def settings_outside_the_logic(out):
-    """Of pins, their registers and the PLL, tile by tile."""
+    """Of pins, their registers and the PLL, tile by tile. `test_bitstream.py` compares those of the block RAMs."""
     tiles = (out / "subpenny-work" / "subpenny.config").read_text().split("\n.tile")
     lines = ((tile.split("\n")[0], line) for tile in tiles for line in tile.split("\n") if line[:4] in ("enum", "word"))
     return {(tile, line) for tile, line in lines if not re.search("PLC2|CIB|EBR", tile)}
@@ -157,7 +147,10 @@ def test_our_placer_changes_nothing_but_places_and_needs_only_its_seed(subpenny,
     assert built("ours", "192.0.2.2", 100)[0] == built("other", "198.51.100.77", 71)[0]
     monkeypatch.setenv("CXX", "no-such-compiler")
     assert "nextpnr's placer is used" in built("theirs", "192.0.2.2", 100)[1]
-    assert settings_outside_the_logic(tmp_path / "ours") == settings_outside_the_logic(tmp_path / "theirs") != set()
+    settings = settings_outside_the_logic(tmp_path / "ours")
+    assert settings == settings_outside_the_logic(tmp_path / "theirs")
+    delays = [int(line.split()[-1], 2) for _, line in settings if "DELAY.DEL_VALUE" in line]
+    assert sorted(delays) == [0] * 10 + [80]
 
 
 @pytest.mark.long
@@ -175,7 +168,7 @@ def test_a_missing_board_or_loader_is_found_before_the_build(subpenny, out, monk
     monkeypatch.setenv("OPENFPGALOADER", "false")
     result = subpenny("build", "--board", "hx8k", "--rulebook", "plain", "--out", out, "--program")
     assert result.exit_code == 2 and "libftdi" in result.stderr
-    (loader := out.parent / "loader").write_text('#!/bin/sh\n[ "$1" = --Version ]\n')
+    (loader := out.parent / "loader").write_text('#!/bin/sh\n[ "$1" = -V ]\n')
     loader.chmod(0o755)
     monkeypatch.setenv("OPENFPGALOADER", str(loader))
     result = subpenny("build", "--board", "hx8k", "--rulebook", "plain", "--out", out, "--program")

@@ -1,16 +1,20 @@
 """On an ECP5 the clock changes no cell and no wire. Nothing is routed here, and the core is an empty one."""
 
+import json
 import re
+from contextlib import nullcontext
 from ipaddress import IPv4Address
 
 import pytest
 from amaranth import Module
 from amaranth.lib import wiring
 
-from subpenny.boards.bitstream import build
+from subpenny.boards.bitstream import build, slow_ram
 from subpenny.boards.bitstream.nextpnr_log import NextpnrLog
+from subpenny.boards.bitstream.routing import Routing, Speed
 from subpenny.boards.design import design_for
 from subpenny.boards.top import ethernet_system, system
+from subpenny.errors import Failure
 from subpenny.hdl.words import CORE_PORTS
 from subpenny.rulebooks import RULEBOOKS
 
@@ -29,6 +33,10 @@ class Empty(wiring.Component):
 def empty_core(monkeypatch):
     for module in (system, ethernet_system):
         monkeypatch.setattr(module, "make_core", Empty)
+
+
+def speed(routed, with_slow_ram):
+    return Speed(routed, slow_ram.TimedPath(round(1e6 / with_slow_ram), []))
 
 
 def tools_input(mhz, address):
@@ -60,8 +68,8 @@ def settings(netlist):
             {
                 "system.address": int(ADDRESS),
                 "writer.clock_hz": 8_000_000,
-                "timekeeper.step": 160_000 - 2,
-                "timekeeper.beat_period": 2_000_000 - 2,
+                "timers.step": 160_000 - 2,
+                "timers.beat_period": 2_000_000 - 2,
             },
         ),
     ],
@@ -88,4 +96,35 @@ def test_the_slowest_and_the_fastest_clock_differ_only_in_contents(address, at_8
 )
 def test_missed_timing_promises_a_clock_only_where_that_is_certain(board, mhz, fmax, advice, tmp_path):
     design = design_for(board, RULEBOOKS["plain"], clock_mhz=mhz)
-    assert advice in build._too_slow(design, 7, fmax, NextpnrLog(""), tmp_path)
+    assert advice in build._too_slow(design, 7, Routing(NextpnrLog(""), speed(fmax, fmax), None, {}), tmp_path)
+
+
+@pytest.mark.parametrize(("mhz", "met"), [(None, False), (110, False), (120, True)])
+def test_slow_block_ram_decides_for_the_default_clock_alone(mhz, met, tmp_path, monkeypatch):
+    log = NextpnrLog("".join(f"Info: {name}: 1/ 9 11%\n" for name in ("TRELLIS_COMB", "TRELLIS_FF", "DP16KD")))
+    routings = {1: Routing(log, speed(130, 104.5), None, {}), 2: Routing(log, speed(125, 109.9), None, {})}
+
+    def route_all(design, nextpnr, work, *rest):
+        for name in ("seed-1.config", "seed-2.config", "subpenny.bit"):
+            (work / name).touch()
+        return routings
+
+    (tmp_path / "log").touch()
+    monkeypatch.setattr(build, "route_all", route_all)
+    monkeypatch.setattr(build, "synthesize", lambda *given: tmp_path / "log")
+    monkeypatch.setattr(build, "core_digest", lambda *given: "")
+    monkeypatch.setattr(build, "_check", lambda *given: {})
+    monkeypatch.setenv("ECPPACK", "true")
+    advice = r"109.90 MHz after routing with slow block RAM is 0.10 MHz short of 110 MHz.*--clock 10\d --seed 2"
+    with nullcontext() if met else pytest.raises(Failure, match=advice):
+        build.build(design_for("ecpix5", RULEBOOKS["plain"], clock_mhz=mhz), tmp_path, [1, 2], say=print)
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert (report["timing_met"], (tmp_path / "subpenny.bit").exists(), report["seed"]) == (met, met, 1 if met else 2)
+
+
+def test_the_ulx3s_holds_its_esp32_and_the_hx8k_feeds_its_pll_from_a_plain_pin():
+    files = build.plan_for(design_for("ulx3s", RULEBOOKS["plain"])).files
+    assert 'LOCATE COMP "esp32_0__gpio0__io" SITE "L2"' in files["subpenny.lpf"]
+    buffer = files["subpenny.il"].partition("module \\subpenny.esp32_gpio0\n")[2].partition("\nend")[0]
+    assert "connect \\A 1'1\n    connect \\B 1'0\n    connect \\Y \\o\n" in buffer  # 1, and not inverted
+    assert "SB_GB_IO" not in build.plan_for(design_for("hx8k", RULEBOOKS["plain"])).files["subpenny.il"]

@@ -34,14 +34,23 @@ SDF = r"""
 @pytest.mark.parametrize(
     ("kind", "delay", "routed", "mhz"),
     [
-        ("DP16KD", 1419, 500, 200.0),  # 1,419 + 2,000 + 1,581 ps
-        ("DP16KD", 239, 500, 471.7),  # with its output register: 239 + 300 + 1,581 ps
+        ("DP16KD", 1419, 500, 195.69),  # 1,419 + 2,110 + 1,581 ps
+        ("DP16KD", 239, 500, 458.72),  # with its output register: 239 + 360 + 1,581 ps
         ("DP16KD", 1419, 170, 170),  # a path from elsewhere is slower still
         ("MULT18X18D", 1419, 500, 500),
     ],
 )
-def test_only_paths_from_block_ram_get_slower(kind, delay, routed, mhz):
-    assert slow_ram.fmax_mhz(SDF.format(kind=kind, delay=delay).splitlines(), routed) == mhz
+def test_paths_from_block_ram_get_slower(kind, delay, routed, mhz):
+    assert slow_ram.Delays(SDF.format(kind=kind, delay=delay).splitlines()).slowest_path().fmax_mhz(routed) == mhz
+
+
+def test_a_path_into_block_ram_needs_more_set_up():
+    into_ram = SDF.format(kind="MULT18X18D", delay=0).replace('FF")\n    (INSTANCE sink', 'RAM")\n    (INSTANCE sink')
+    delays = slow_ram.Delays(into_ram.replace("TRELLIS_RAM", "DP16KD").splitlines())
+    assert delays.slowest_path().fmax_mhz(169.78) == 166.94  # 5,890 ps, and 100 more
+    assert delays.slowest_path().text().split() == (
+        "0.31 ns other.Q 5.31 ns lut$1.B 5.51 ns lut$1.F 5.81 ns sink.DI 5.99 ns with set-up".split()
+    )
 
 
 def test_only_the_5g_parts_are_in_doubt():

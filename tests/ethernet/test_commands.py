@@ -6,12 +6,14 @@ import shutil
 import socket
 import subprocess
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import pytest
 
 from subpenny.boards.bitstream import build
 from subpenny.boards.bitstream.nextpnr_log import NextpnrLog
+from subpenny.boards.bitstream.routing import Routing, Speed
+from subpenny.boards.bitstream.slow_ram import TimedPath
 from subpenny.boards.design import core_digest, ethernet_digest
 from subpenny.boards.engine import read_counters
 from subpenny.boards.hosts import connection
@@ -172,8 +174,12 @@ def test_each_clock_is_judged_by_itself(design, tmp_path):
         return NextpnrLog("\n".join(["Routing complete.", *lines]))
 
     assert (log(130, 160).fmax_mhz, log(130, 160).wire_fmax_mhz) == (160, 130)
-    assert build._wire_is_met(design, log(125.0, 90)) and not build._wire_is_met(design, log(124.9, 200))
-    assert "Ethernet clock reaches 124.90 MHz" in build._too_slow(design, 1, 200, log(124.9, 200), tmp_path)
+    design = replace(design, has_default_clock=True)
+    met, missed = (
+        Routing(log(130, 90), Speed(90, TimedPath(0, [])), Speed(130, TimedPath(ps, [])), {}) for ps in (8000, 8006)
+    )
+    assert build._wire_is_met(design, met) and not build._wire_is_met(design, missed)
+    assert "clock reaches 124.91 MHz after routing with slow" in build._too_slow(design, 1, missed, tmp_path)
 
 
 def test_the_bench_and_its_page(invoke, design, small, tmp_path):

@@ -17,7 +17,7 @@ from cocotbext.eth import GmiiFrame, RgmiiSink, RgmiiSource
 from subpenny.adapters.codec import Codec
 from subpenny.boards.links.ethernet.protocol import SLOT_BYTES, Datagram, counters_of
 from subpenny.boards.links.protocol import Request
-from subpenny.boards.top.rgmii import Timekeeper
+from subpenny.boards.top.rgmii import LinkTimers
 from subpenny.commands import Order, Side
 from subpenny.reports import Fill
 from subpenny.sim.ethernet.frames import unwrap, wrap
@@ -143,7 +143,7 @@ def test_the_wires(design, tmp_path):
 
 
 def test_the_phy_is_reset_first_and_the_link_woken_after_it():
-    unit, seen = Timekeeper(10, 25), []
+    unit, seen = LinkTimers(10, 25), []
 
     async def watch(context):
         for _ in range(100):
@@ -165,8 +165,8 @@ def test_what_the_tools_are_told(design):
     pins, netlist = files["subpenny.lpf"], files["subpenny.il"]
     assert re.findall(r'rgmii_0__(\w+)__io\S*" .*PULLMODE=UP', pins) == ["rx_data"] * 4
     assert 'FREQUENCY PORT "eth_rgmii_0__rx_clk__io" 125000000.0 HZ' in pins
-    assert [netlist.count(f"cell \\{cell} ") for cell in ("IDDRX1F", "ODDRX1F", "DELAYG")] == [5, 6, 1]
-    assert "parameter signed \\DEL_VALUE 80\n" in netlist or "parameter \\DEL_VALUE 80\n" in netlist
+    assert [netlist.count(f"cell \\{cell} ") for cell in ("IDDRX1F", "ODDRX1F", "DELAYG")] == [5, 6, 11]
+    assert sorted(map(int, re.findall(r"\\DEL_VALUE (\d+)\n", netlist))) == [0] * 10 + [80]
     assert not any("PULLMODE" in part.attrs for part in design.platform().lookup("eth_rgmii").ios)
 
     # Another address changes the contents of some LUTs, and nothing else.

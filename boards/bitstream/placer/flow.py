@@ -8,15 +8,15 @@ from subpenny.boards.bitstream.placer.problem import Problem
 from subpenny.tools import toolchain
 from subpenny.tools.cache import cached, digest
 
-REVISION = 1
-"""It counts among a build's inputs. Raise it with any change to where a seed puts the cells."""
+REVISION = 2
+"""It counts among a build's inputs. Raise it with any change to what a seed gives."""
 
 # With no fused multiply-add, the arithmetic is the same on every machine, and so is a seed's placement.
 _FLAGS = "-std=c++17", "-O3", "-ffp-contract=off"
 
 
-def place(netlist: Path, constraints: Path, seed: int, hz_of: Callable[[str], float]) -> None:
-    """Gives each cell of a packed netlist its place, in the file itself.
+def place(netlist: Path, placed: Path, constraints: Path, seed: int, hz_of: Callable[[str], float]) -> None:
+    """Gives each cell of a packed netlist its place, and writes the result to `placed`.
 
     That file has lost its clocks' frequencies, so they are written to `constraints`. `hz_of` gives a net's.
     """
@@ -26,7 +26,7 @@ def place(netlist: Path, constraints: Path, seed: int, hz_of: Callable[[str], fl
     toolchain.run([str(_program()), str(question), str(seed), str(answer)], "placing")
     for cell, name in problem.places(answer.read_text()):
         cell.attributes["BEL"] = name
-    packed.write(netlist)
+    packed.write(placed)
     constraints.write_text("".join(f'FREQUENCY NET "{net}" {hz_of(net)} HZ;\n' for net in packed.clocks.values()))
     question.unlink()
     answer.unlink()

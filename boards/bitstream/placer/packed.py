@@ -56,7 +56,14 @@ class Packed:
         }
 
     def write(self, path: Path) -> None:
-        """With any change to the cells' attributes."""
+        """With any change to the cells' attributes, for nextpnr to read back.
+
+        nextpnr packs a constant input of a block RAM or a multiplier as a port with no net, and ties such ports when it
+        writes the configuration. It saves one as `[]`, but reads that as no port at all. It reads `["x"]` rightly.
+        """
+        (module,) = self._json["modules"].values()
+        for cell in module["cells"].values():
+            cell["connections"] = {port: nets or ["x"] for port, nets in cell["connections"].items()}
         path.write_text(json.dumps(self._json))
 
     def groups(self) -> list[Group]:

@@ -7,7 +7,7 @@ from itertools import chain
 
 from subpenny.boards.bitstream.nextpnr_log import is_wire_clock
 from subpenny.boards.bitstream.placer.packed import BLOCK_RAM, FLOP, LUT, RAM_WRITER, SEATS, Cell, Group, Packed
-from subpenny.boards.bitstream.slow_ram import LATER_PS
+from subpenny.boards.bitstream.slow_ram import LATER_PS, MORE_SETUP_PS
 
 # The floor of the 85F.
 _CORNERS = 2, 2, 124, 93
@@ -113,7 +113,8 @@ class Problem:
                     through = ((out, _LUT_ARCS[name].get(port)) for name, out in cell.outputs.items())
                     arcs += [(net, out, wire, delay) for out, delay in through if delay]
                 elif clocks or cell.type == RAM_WRITER:
-                    arcs.append((net, _NEXT_EDGE, wire, _SETUPS.get(port, 0) + lead))
+                    setup = MORE_SETUP_PS if cell.type == BLOCK_RAM else _SETUPS.get(port, 0)
+                    arcs.append((net, _NEXT_EDGE, wire, setup + lead))
         return wires, arcs
 
 

@@ -9,9 +9,22 @@ from subpenny.boards.links.ethernet.protocol import COUNTERS, Verdict
 
 
 class Counters(wiring.Component):
-    """Counts modulo 2**32, from the time that the FPGA is configured, every second cycle at most.
+    """Counts the frames that have had each verdict, modulo 2**32, from the time that the FPGA is configured.
 
-    `value` is the counter at `index`, a cycle later.
+    Ports
+    -----
+    count : in
+        Adds one to the counter of `verdict`. It may be high in every second cycle at most.
+    verdict : in
+        The counter to add to.
+    index : in
+        The counter to read.
+    value : out
+        The counter that was read.
+
+    Timing
+    ------
+    `value` follows `index` by one cycle. It shows an addition from three cycles after `count`.
     """
 
     count: In(1)
@@ -22,9 +35,11 @@ class Counters(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.ram = ram = memory.Memory(shape=32, depth=COUNTERS, init=[], attrs={"ram_style": "distributed"})
-        writer, before, shown = ram.write_port(), ram.read_port(domain="comb"), ram.read_port(domain="comb")
+        writer = ram.write_port()
+        incrementer = ram.read_port(domain="comb")
+        reader = ram.read_port(domain="comb")
         old = Signal(32, reset_less=True)
-        m.d.comb += [before.addr.eq(self.verdict), writer.data.eq(old + 1), shown.addr.eq(self.index)]
-        m.d.sync += [old.eq(before.data), writer.addr.eq(self.verdict), writer.en.eq(self.count)]
-        m.d.sync += self.value.eq(shown.data)
+        m.d.comb += [incrementer.addr.eq(self.verdict), writer.data.eq(old + 1), reader.addr.eq(self.index)]
+        m.d.sync += [old.eq(incrementer.data), writer.addr.eq(self.verdict), writer.en.eq(self.count)]
+        m.d.sync += self.value.eq(reader.data)
         return m

@@ -8,41 +8,68 @@ from amaranth.lib.wiring import In, Out
 
 from subpenny.boards.links.protocol import CHECKSUM_BYTES
 
-# A wire cannot wait, so there is no `ready`: a run has a byte in every cycle, and ends when `valid` falls.
-RUN = data.StructLayout({"byte": 8, "valid": 1})
+# A wire cannot wait, so there is no `ready`: a burst has a byte in every cycle, and it ends when `valid` falls.
+BYTE_STREAM = data.StructLayout({"byte": 8, "valid": 1})
 
 
 class CrcChecker(wiring.Component):
-    """`intact` says, from two cycles after a byte, whether the bytes since `restart` end in their CRC."""
+    """Checks the CRC-32 at the end of a burst of bytes.
 
-    run: In(RUN)
+    Ports
+    -----
+    stream : in
+        The bytes to check.
+    restart : in
+        Starts a new CRC. A byte in the same cycle is the first of it.
+    intact : out
+        The bytes since `restart` end in their own CRC.
+
+    Timing
+    ------
+    `intact` takes a byte into account from two cycles after that byte.
+    """
+
+    stream: In(BYTE_STREAM)
     restart: In(1)
     intact: Out(1)
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.crc = crc = CRC32_ETHERNET(data_width=8).create()
-        m.d.comb += [crc.data.eq(self.run.byte), crc.valid.eq(self.run.valid), crc.start.eq(self.restart)]
+        m.d.comb += [crc.data.eq(self.stream.byte), crc.valid.eq(self.stream.valid), crc.start.eq(self.restart)]
         m.d.sync += self.intact.eq(crc.match_detected)
         return m
 
 
 class CrcAppender(wiring.Component):
-    """Passes each run on a cycle later, with its CRC after it. Runs are at least six cycles apart."""
+    """Appends the CRC-32 to each burst of bytes.
 
-    bare: In(RUN)
-    sealed: Out(RUN)
+    Ports
+    -----
+    without_crc : in
+        The bursts. They must be at least six cycles apart.
+    with_crc : out
+        The same bursts, each followed at once by the four bytes of its CRC.
+
+    Timing
+    ------
+    A byte leaves one cycle after it arrives.
+    """
+
+    without_crc: In(BYTE_STREAM)
+    with_crc: Out(BYTE_STREAM)
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.crc = crc = CRC32_ETHERNET(data_width=8).create()
-        recent, index = Signal(CHECKSUM_BYTES), Signal(range(CHECKSUM_BYTES))
-        m.d.comb += [crc.data.eq(self.bare.byte), crc.valid.eq(self.bare.valid)]
+        valid_history = Signal(CHECKSUM_BYTES)
+        index = Signal(range(CHECKSUM_BYTES))
+        m.d.comb += [crc.data.eq(self.without_crc.byte), crc.valid.eq(self.without_crc.valid)]
         m.d.sync += [
-            recent.eq(Cat(self.bare.valid, recent)),
-            index.eq(Mux(self.bare.valid, 0, index + 1)),
-            crc.start.eq(recent[-1] & ~recent[-2]),
-            self.sealed.valid.eq(self.bare.valid | recent[-1]),
-            self.sealed.byte.eq(Mux(self.bare.valid, self.bare.byte, crc.crc.word_select(index, 8))),
+            valid_history.eq(Cat(self.without_crc.valid, valid_history)),
+            index.eq(Mux(self.without_crc.valid, 0, index + 1)),
+            crc.start.eq(valid_history[-1] & ~valid_history[-2]),
+            self.with_crc.valid.eq(self.without_crc.valid | valid_history[-1]),
+            self.with_crc.byte.eq(Mux(self.without_crc.valid, self.without_crc.byte, crc.crc.word_select(index, 8))),
         ]
         return m

@@ -5,9 +5,9 @@ from amaranth.build import Platform
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
-from subpenny.boards.links.ethernet.crossing import POINTER, Crossing
 from subpenny.boards.links.ethernet.protocol import WINDOW
 from subpenny.boards.links.ethernet.request import REQUEST
+from subpenny.boards.links.ethernet.synchronizer import POINTER, CountSynchronizer
 from subpenny.boards.links.protocol import CLOCK
 from subpenny.boards.links.serial.dispatcher import BaseDispatcher, Loading
 from subpenny.boards.links.serial.inbox import TICK
@@ -15,26 +15,49 @@ from subpenny.hdl.words import COMMAND
 
 WAITING_WORDS = wiring.Signature(
     {
-        "any": Out(1),  # right from two cycles after `remove`
-        "word": Out(COMMAND.size),  # the oldest; right from four cycles after `remove`
-        "clock": Out(1),  # its request had the flag CLOCK
-        "tick": In(1),  # the dispatcher is running a tick of the board's clock
-        "remove": In(1),
+        "any": Out(1),  # A command is waiting. This is right from two cycles after `remove`.
+        "word": Out(COMMAND.size),  # The oldest command. It is right from four cycles after `remove`.
+        "clock": Out(1),  # That command's request had the flag CLOCK.
+        "tick": In(1),  # The dispatcher is running a tick of the board's clock.
+        "remove": In(1),  # High for one cycle: drop the oldest command.
     }
 )
 
 
 class Inbox(wiring.Component):
-    """A ring of commands. Those of an arriving frame go into its free part, and count only once `commit` says so.
+    """The ring of commands, from the domain `wire` to the domain `sync`.
 
-    Of a request it takes the commands from the one whose number is next, for as long as there is room. The others are
-    repeats, or will be sent again. `commands` and `core_clear` are in the domain `sync`, and the rest in `wire`.
+    The commands of an arriving frame are written into the ring's free part, and count only once they are committed. Of
+    a request it takes the commands from the one whose number is next, for as long as there is space. The others are
+    repeats, or will be sent again.
+
+    Ports
+    -----
+    request : in
+        The arriving frame, read as a request. In `wire`.
+    has_command : out
+        At least one command of this frame has been written. In `wire`.
+    commit : in
+        High for one cycle: keep the commands of this frame. In `wire`.
+    expected : out
+        The number of the first command that has not been committed. In `wire`.
+    clear : in
+        Empties the writing side. In `wire`.
+    commands : out
+        The read port, for the dispatcher. In `sync`.
+    core_clear : in
+        Empties the reading side. In `sync`.
+
+    Timing
+    ------
+    `expected` changes in the cycle after `commit`. The first command then takes two more cycles of `wire`, and four
+    edges of `sync`, to raise `commands.any`.
     """
 
     request: In(REQUEST)
-    fresh: Out(1)  # the frame has given a command
+    has_command: Out(1)
     commit: In(1)
-    expected: Out(32)  # the number of the first command that it lacks
+    expected: Out(32)
     clear: In(1)
     commands: Out(WAITING_WORDS)
     core_clear: In(1)
@@ -43,43 +66,49 @@ class Inbox(wiring.Component):
         m = Module()
         request, commands = self.request, self.commands
         m.submodules.ring = ring = memory.Memory(shape=COMMAND.size + 1, depth=WINDOW, init=[])
-        m.submodules.kept = kept = Crossing("wire", "sync", jumps=True)
-        m.submodules.removed = removed = Crossing("sync", "wire", jumps=False)
+        m.submodules.committed = committed = CountSynchronizer("wire", "sync", jumps=True)
+        m.submodules.removed = removed = CountSynchronizer("sync", "wire", jumps=False)
 
         writer = ring.write_port(domain="wire")
-        arriving, cursor = Signal(32, reset_less=True), Signal(32, reset_less=True)
-        in_turn, has_room, wanted, wrote, passed = (Signal(reset_less=True) for _ in range(5))
+        arriving_number = Signal(32, reset_less=True)
+        write_number = Signal(32, reset_less=True)
+        in_turn = Signal(reset_less=True)
+        has_space = Signal(reset_less=True)
+        may_write = Signal(reset_less=True)
+        was_written = Signal(reset_less=True)
+        word_passed = Signal(reset_less=True)
         m.d.comb += [
-            writer.addr.eq(cursor),
+            writer.addr.eq(write_number),
             writer.data.eq(Cat(request.word, (request.kind & CLOCK).any())),
-            writer.en.eq(request.worded & wanted),
-            kept.count.eq(self.expected),
-            kept.clear.eq(self.clear),
+            writer.en.eq(request.word_valid & may_write),
+            committed.count.eq(self.expected),
+            committed.clear.eq(self.clear),
         ]
         m.d.wire += [
-            in_turn.eq(arriving == cursor),
-            has_room.eq(~(cursor - removed.seen)[len(removed.seen) - 1]),
-            wanted.eq(in_turn & has_room),
-            wrote.eq(writer.en),
-            passed.eq(request.worded),
+            in_turn.eq(arriving_number == write_number),
+            has_space.eq(~(write_number - removed.synchronized)[len(removed.synchronized) - 1]),
+            may_write.eq(in_turn & has_space),
+            was_written.eq(writer.en),
+            word_passed.eq(request.word_valid),
         ]
-        with m.If(request.headed):
-            m.d.wire += [arriving.eq(request.number), cursor.eq(self.expected), self.fresh.eq(0)]
+        with m.If(request.header_valid):
+            m.d.wire += [arriving_number.eq(request.number), write_number.eq(self.expected), self.has_command.eq(0)]
         with m.Else():
-            with m.If(passed):
-                m.d.wire += arriving.eq(arriving + 1)
-            with m.If(wrote):
-                m.d.wire += [cursor.eq(cursor + 1), self.fresh.eq(1)]
+            with m.If(word_passed):
+                m.d.wire += arriving_number.eq(arriving_number + 1)
+            with m.If(was_written):
+                m.d.wire += [write_number.eq(write_number + 1), self.has_command.eq(1)]
         with m.If(self.clear):
             m.d.wire += self.expected.eq(0)
         with m.Elif(self.commit):
-            m.d.wire += self.expected.eq(cursor)
+            m.d.wire += self.expected.eq(write_number)
 
         # A word is written long before its count has crossed, so it is in `oldest` by the time that `any` rises.
         reader = ring.read_port()
-        count, address = Signal(POINTER), Signal.like(reader.addr, reset_less=True)
+        count = Signal(POINTER)
+        address = Signal.like(reader.addr, reset_less=True)
         oldest = Signal.like(reader.data, reset_less=True)
-        m.d.sync += [address.eq(count), oldest.eq(reader.data), commands.any.eq(kept.seen != count)]
+        m.d.sync += [address.eq(count), oldest.eq(reader.data), commands.any.eq(committed.synchronized != count)]
         m.d.comb += [reader.addr.eq(address), Cat(commands.word, commands.clock).eq(oldest), removed.count.eq(count)]
         with m.If(self.core_clear):
             m.d.sync += count.eq(0)
@@ -89,7 +118,17 @@ class Inbox(wiring.Component):
 
 
 class WordDispatcher(BaseDispatcher):
-    """Loads a whole command in one cycle."""
+    """The Ethernet link's dispatcher. `BaseDispatcher` describes its other ports.
+
+    Ports
+    -----
+    commands : in
+        The read port of the Ethernet inbox.
+
+    Timing
+    ------
+    Loading a command takes one cycle.
+    """
 
     commands: In(WAITING_WORDS)
 

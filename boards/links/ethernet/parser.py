@@ -5,8 +5,8 @@ from amaranth.build import Platform
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from subpenny.boards.links.ethernet.crc import RUN
-from subpenny.boards.links.ethernet.fields import Fields
+from subpenny.boards.links.ethernet.crc import BYTE_STREAM
+from subpenny.boards.links.ethernet.fields import FieldDecoder
 from subpenny.boards.links.ethernet.mac import ARRIVING, LONGEST_FRAME, SHORTEST_FRAME
 from subpenny.boards.links.ethernet.protocol import ENVELOPE_BYTES, MAC_PREFIX, UDP_PORT, Verdict
 from subpenny.boards.links.protocol import CHECKSUM_BYTES
@@ -21,19 +21,21 @@ ECHO_REQUEST = 0x0800  # the type and the code
 # For a ping, `port` is its checksum.
 PEER = data.StructLayout({"mac": 48, "ip": 32, "port": 16})
 
-JUDGEMENT = wiring.Signature(
+FRAME_RESULT = wiring.Signature(
     {
-        "given": Out(1),  # for one cycle, once the FCS has been checked
-        "verdict": Out(Verdict),  # REQUESTS is any sound datagram for our port
-        # These stay for at least ten cycles after `given`.
-        "peer": Out(PEER),
-        "length": Out(range(LONGEST_FRAME)),  # of the IP packet
+        "valid": Out(1),  # High for one cycle, once the FCS has been checked.
+        "verdict": Out(Verdict),  # What the frame is. REQUESTS is any undamaged datagram for our port.
+        # The next two stay for at least ten cycles after `valid`.
+        "peer": Out(PEER),  # The frame's sender.
+        "length": Out(range(LONGEST_FRAME)),  # The length of the IP packet.
     }
 )
 PAYLOAD = wiring.Signature(
     {
-        "restart": Out(1),  # for one cycle, early in each frame and well after the judgement of the one before
-        "run": Out(RUN),  # what follows the headers, without padding; it ends at least five cycles before `given`
+        "restart": Out(1),  # High for one cycle, early in each frame and well after the last frame's result.
+        "stream": Out(
+            BYTE_STREAM
+        ),  # What follows the headers, without padding. It ends 5 or more cycles before the result.
     }
 )
 
@@ -43,50 +45,88 @@ def own_mac(address: Value) -> Value:
 
 
 class InternetSum(wiring.Component):
-    """The ones' complement sum of RFC 1071, a byte a cycle. `sound` is right from the cycle after a byte.
+    """The ones' complement sum of RFC 1071, at a byte a cycle.
 
     Swapping the sum's halves multiplies it by 256, so no byte needs to know whether it is a high or a low one, and a
     sum of zero stays zero at any length.
+
+    Ports
+    -----
+    stream : in
+        The bytes to add.
+    restart : in
+        Sets the sum to `seed`. A byte in the same cycle is left out.
+    seed : in
+        The value that the sum starts from.
+    correct : out
+        The sum is that of a header or packet whose checksum is right.
+
+    Timing
+    ------
+    `correct` takes a byte into account from the cycle after that byte.
     """
 
-    run: In(RUN)
+    stream: In(BYTE_STREAM)
     restart: In(1)
     seed: In(16)
-    sound: Out(1)
+    correct: Out(1)
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         total = Signal(17, reset_less=True)
         with m.If(self.restart):
             m.d.sync += total.eq(self.seed)
-        with m.Elif(self.run.valid):
-            m.d.sync += total.eq(total[:16].rotate_left(8) + Cat(self.run.byte, total[16]))
-        m.d.comb += self.sound.eq(total == 0xFFFF)
+        with m.Elif(self.stream.valid):
+            m.d.sync += total.eq(total[:16].rotate_left(8) + Cat(self.stream.byte, total[16]))
+        m.d.comb += self.correct.eq(total == 0xFFFF)
         return m
 
 
 class Parser(wiring.Component):
-    """Gives one judgement a frame, the cycle after it has ended. It takes any bytes at any spacing, and never stalls.
+    """Decodes the headers of each arriving frame, and gives the frame a verdict.
 
-    Each finding is overwritten by every frame that is no runt, so nothing is carried from one frame to the next.
+    Every frame that is no runt overwrites all that was decoded from the last, so nothing is carried from one frame to
+    the next.
+
+    Ports
+    -----
+    address : in
+        The board's IP address, which never changes.
+    frame : in
+        The frames from the MAC.
+    result : out
+        Each frame's verdict and sender.
+    payload : out
+        The bytes after the headers. They come before the verdict, and so may be those of a frame that is dropped.
+    position : out
+        The place in its frame of the byte that is on `frame`.
+
+    Timing
+    ------
+    It takes any bytes at any spacing, and never stalls. `result.valid` is high in the cycle after `frame.ended`. A byte
+    of the payload leaves one cycle after it arrives.
     """
 
     address: In(32)
     frame: In(ARRIVING)
-    judgement: Out(JUDGEMENT)
+    result: Out(FRAME_RESULT)
     payload: Out(PAYLOAD)
-    position: Out(range(LONGEST_FRAME))  # of the byte on `frame`
+    position: Out(range(LONGEST_FRAME))
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        frame, judgement = self.frame, self.judgement
-        field = Fields(m, frame.run, frame.ended, ENVELOPE_BYTES, big_endian=True)
+        frame, result = self.frame, self.result
+        field = FieldDecoder(m, frame.stream, frame.ended, ENVELOPE_BYTES, big_endian=True)
 
-        unicast, broadcast, from_group, is_ip, is_arp = (Signal(reset_less=True) for _ in range(5))
+        unicast = Signal(reset_less=True)
+        broadcast = Signal(reset_less=True)
+        from_group = Signal(reset_less=True)
+        is_ip = Signal(reset_less=True)
+        is_arp = Signal(reset_less=True)
         with field(0, 6) as destination:
             m.d.sync += [unicast.eq(destination == own_mac(self.address)), broadcast.eq(destination.all())]
         with field(6, 6) as source:
-            m.d.sync += [judgement.peer.mac.eq(source), from_group.eq(source[40])]
+            m.d.sync += [result.peer.mac.eq(source), from_group.eq(source[40])]
         with field(12, 2) as kind:
             m.d.sync += [is_ip.eq(kind == TYPE_IP), is_arp.eq(kind == TYPE_ARP)]
 
@@ -99,10 +139,11 @@ class Parser(wiring.Component):
             (1, by_ip),
         )
 
-        long_enough, too_long = Signal(), Signal()
+        long_enough = Signal()
+        too_long = Signal()
         with m.If(frame.ended):
             m.d.sync += [self.position.eq(0), long_enough.eq(0), too_long.eq(0)]
-        with m.Elif(frame.run.valid):
+        with m.Elif(frame.stream.valid):
             m.d.sync += [
                 self.position.eq(self.position + 1),
                 long_enough.eq(long_enough | (self.position == SHORTEST_FRAME - 1)),
@@ -115,26 +156,37 @@ class Parser(wiring.Component):
             (~frame.intact, Verdict.BAD_FCS),
             (1, by_headers),
         )
-        m.d.sync += [judgement.given.eq(frame.ended), judgement.verdict.eq(verdict)]
+        m.d.sync += [result.valid.eq(frame.ended), result.verdict.eq(verdict)]
         return m
 
-    def _judge_arp(self, m: Module, field: Fields, is_arp: Value) -> Value:
-        known, asking, for_us = (Signal(reset_less=True) for _ in range(3))
+    def _judge_arp(self, m: Module, field: FieldDecoder, is_arp: Value) -> Value:
+        is_for_ip = Signal(reset_less=True)
+        is_request = Signal(reset_less=True)
+        for_us = Signal(reset_less=True)
         with field(14, 6) as form:
-            m.d.sync += known.eq(form == ARP_FOR_IP)
+            m.d.sync += is_for_ip.eq(form == ARP_FOR_IP)
         with field(20, 2) as operation:
-            m.d.sync += asking.eq(operation == ARP_REQUEST)
+            m.d.sync += is_request.eq(operation == ARP_REQUEST)
         with field(22, 6) as sender, m.If(is_arp):
-            m.d.sync += self.judgement.peer.mac.eq(sender)
+            m.d.sync += self.result.peer.mac.eq(sender)
         with field(28, 4) as sender, m.If(is_arp):
-            m.d.sync += self.judgement.peer.ip.eq(sender)
+            m.d.sync += self.result.peer.ip.eq(sender)
         with field(38, 4) as target:
             m.d.sync += for_us.eq(target == self.address)
-        return _first(m, (~known | ~asking, Verdict.OTHER_PROTOCOL), (~for_us, Verdict.OTHER_ADDRESS), (1, Verdict.ARP))
+        return _first(
+            m, (~is_for_ip | ~is_request, Verdict.OTHER_PROTOCOL), (~for_us, Verdict.OTHER_ADDRESS), (1, Verdict.ARP)
+        )
 
-    def _judge_ip(self, m: Module, field: Fields) -> Value:
-        peer, length = self.judgement.peer, Signal(16, reset_less=True)
-        version_4, options, fragment, is_udp, is_icmp, for_us, from_group = (Signal(reset_less=True) for _ in range(7))
+    def _judge_ip(self, m: Module, field: FieldDecoder) -> Value:
+        peer = self.result.peer
+        length = Signal(16, reset_less=True)
+        version_4 = Signal(reset_less=True)
+        options = Signal(reset_less=True)
+        fragment = Signal(reset_less=True)
+        is_udp = Signal(reset_less=True)
+        is_icmp = Signal(reset_less=True)
+        for_us = Signal(reset_less=True)
+        from_group = Signal(reset_less=True)
         with field(14, 1) as first:
             m.d.sync += [version_4.eq(first[4:] == 4), options.eq(first[:4] != IP_BYTES // 4)]
         with field(16, 2) as total:
@@ -147,9 +199,13 @@ class Parser(wiring.Component):
             m.d.sync += [peer.ip.eq(source), from_group.eq(source[29:].all())]
         with field(30, 4) as destination:
             m.d.sync += for_us.eq(destination == self.address)
-        m.d.comb += self.judgement.length.eq(length)
+        m.d.comb += self.result.length.eq(length)
 
-        echo, our_port, lengths_agree, unsummed, has_headers = (Signal(reset_less=True) for _ in range(5))
+        echo = Signal(reset_less=True)
+        our_port = Signal(reset_less=True)
+        lengths_agree = Signal(reset_less=True)
+        has_no_checksum = Signal(reset_less=True)
+        has_headers = Signal(reset_less=True)
         udp_length = Signal(16, reset_less=True)
         m.d.sync += [udp_length.eq(length - IP_BYTES), has_headers.eq(length >= IP_BYTES + UDP_BYTES)]
         with field(34, 2) as first:
@@ -161,12 +217,13 @@ class Parser(wiring.Component):
         with field(38, 2) as stated:
             m.d.sync += lengths_agree.eq(stated == udp_length)
         with field(40, 2) as checksum:
-            m.d.sync += unsummed.eq(checksum == 0)
+            m.d.sync += has_no_checksum.eq(checksum == 0)
 
         inside, whole = self._follow_packet(m, field, length)
-        header_sound, body_sound = self._sum(m, field, inside, length, is_udp)
+        header_sum_ok, body_sum_ok = self._sum(m, field, inside, length, is_udp)
         # These two registers keep all but `whole` out of the frame's last cycle.
-        by_form, by_sums = Signal(Verdict, reset_less=True), Signal(Verdict, reset_less=True)
+        by_form = Signal(Verdict, reset_less=True)
+        by_sums = Signal(Verdict, reset_less=True)
         form = _first(
             m,
             (~version_4, Verdict.OTHER_PROTOCOL),
@@ -176,51 +233,53 @@ class Parser(wiring.Component):
             (~has_headers | is_udp & ~lengths_agree, Verdict.BAD_LENGTH),
             (1, Verdict.REQUESTS),
         )
-        sound = header_sound & (body_sound | is_udp & unsummed)
+        correct = header_sum_ok & (body_sum_ok | is_udp & has_no_checksum)
         m.d.sync += [
             by_form.eq(form),
-            by_sums.eq(Mux(sound, Mux(is_udp, Verdict.REQUESTS, Verdict.PINGS), Verdict.BAD_CHECKSUM)),
+            by_sums.eq(Mux(correct, Mux(is_udp, Verdict.REQUESTS, Verdict.PINGS), Verdict.BAD_CHECKSUM)),
         ]
         return _first(m, (by_form != Verdict.REQUESTS, by_form), (~whole, Verdict.BAD_LENGTH), (1, by_sums))
 
-    def _follow_packet(self, m: Module, field: Fields, length: Value) -> tuple[Value, Value]:
+    def _follow_packet(self, m: Module, field: FieldDecoder, length: Value) -> tuple[Value, Value]:
         """Whether this byte is inside the IP packet; and whether the packet has ended with room for an FCS since."""
-        left, outside = Signal(signed(17), reset_less=True), Signal(CHECKSUM_BYTES, reset_less=True)
+        bytes_left = Signal(signed(17), reset_less=True)
+        after_packet = Signal(CHECKSUM_BYTES, reset_less=True)
         # When this is first read, the packet's first five bytes have gone by, and the sixth is here.
         m.d.sync += [
-            left.eq(Mux(field.at[18], length, left) - Mux(field.at[18], 6, 1)),
-            outside.eq(Cat(left[-1], outside)),
+            bytes_left.eq(Mux(field.at[18], length, bytes_left) - Mux(field.at[18], 6, 1)),
+            after_packet.eq(Cat(bytes_left[-1], after_packet)),
         ]
 
         past_headers = Signal()
         m.d.sync += [
-            past_headers.eq((past_headers | field.at[-1]) & self.frame.run.valid),
+            past_headers.eq((past_headers | field.at[-1]) & self.frame.stream.valid),
             self.payload.restart.eq(field.at[20]),
-            self.payload.run.byte.eq(self.frame.run.byte),
-            self.payload.run.valid.eq(past_headers & ~left[-1] & self.frame.run.valid),
+            self.payload.stream.byte.eq(self.frame.stream.byte),
+            self.payload.stream.valid.eq(past_headers & ~bytes_left[-1] & self.frame.stream.valid),
         ]
-        return ~left[-1], outside[-1]
+        return ~bytes_left[-1], after_packet[-1]
 
-    def _sum(self, m: Module, field: Fields, inside: Value, length: Value, is_udp: Value) -> tuple[Value, Value]:
+    def _sum(self, m: Module, field: FieldDecoder, inside: Value, length: Value, is_udp: Value) -> tuple[Value, Value]:
         """Whether the checksums are right: that of the IP header, and that of what it carries."""
         m.submodules.header_sum = header = InternetSum()
         m.submodules.body_sum = body = InternetSum()
         m.d.comb += [
-            header.run.eq(self.frame.run),
+            header.stream.eq(self.frame.stream),
             header.restart.eq(field.at[ETHERNET_BYTES - 1]),
-            body.run.byte.eq(self.frame.run.byte),
-            body.run.valid.eq(inside),
+            body.stream.byte.eq(self.frame.stream.byte),
+            body.stream.valid.eq(inside),
         ]
         # UDP also sums its protocol number, its length and the two addresses, which come just before it.
         m.d.sync += [
             body.seed.eq(Mux(is_udp, length - IP_BYTES + UDP, 0)),
             body.restart.eq(field.at[24] | field.at[32] & ~is_udp),
         ]
-        header_sound, body_sound = Signal(reset_less=True), Signal(reset_less=True)
+        header_sum_ok = Signal(reset_less=True)
+        body_sum_ok = Signal(reset_less=True)
         with m.If(field.at[ETHERNET_BYTES + IP_BYTES]):
-            m.d.sync += header_sound.eq(header.sound)
-        m.d.sync += body_sound.eq(body.sound)
-        return header_sound, body_sound
+            m.d.sync += header_sum_ok.eq(header.correct)
+        m.d.sync += body_sum_ok.eq(body.correct)
+        return header_sum_ok, body_sum_ok
 
 
 def _first(m: Module, *choices: tuple[Value | int, Value | Verdict]) -> Value:

@@ -16,22 +16,43 @@ from subpenny.hdl.words import COMMAND, CORE_PORTS
 _READ_DELAY = 2
 
 
-class Stopwatch(wiring.Component):
+class LatencyCounter(wiring.Component):
     """Counts the cycles since the core took its command, leaving out those in which a report was made to wait.
 
-    Its inputs go straight into registers, so its outputs are about the cycle before.
+    Ports
+    -----
+    restart : in
+        Holds the count at its start. It is high up to and including the cycle in which the command is taken.
+    offered : in
+        The core is offering a report.
+    ready : in
+        The link can take that report.
+    cycles : out
+        The count. It stops once its top bit is set.
+    stalled : out
+        A report of this command, up to the last one that left, has had to wait.
+    reported : out
+        A report of this command has left.
+
+    Timing
+    ------
+    The inputs go straight into registers. So `cycles` and `stalled` describe a report in the cycle after it has left,
+    and `reported` rises one cycle later still.
     """
 
-    restart: In(1)  # high up to and including the cycle in which the command is taken
+    restart: In(1)
     offered: In(1)
     ready: In(1)
     cycles: Out(LATENCY_BITS)
-    stalled: Out(1)  # an earlier report has had to wait
-    reported: Out(1)  # a report has left
+    stalled: Out(1)
+    reported: Out(1)
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        restart, waiting, moved, waited = Signal(), Signal(), Signal(), Signal()
+        restart = Signal()
+        waiting = Signal()
+        moved = Signal()
+        waited = Signal()
         m.d.sync += [
             restart.eq(self.restart),
             waiting.eq(self.offered & ~self.ready),
@@ -49,14 +70,28 @@ class Stopwatch(wiring.Component):
 
 
 class BoardClock(wiring.Component):
-    """Counts ticks of `period` cycles, and how many of them the core has been given, so that none is lost.
+    """The board's own clock. It counts ticks of `period` cycles, and how many the core has been given, so that none is
+    lost.
 
-    `running` must be low in the first cycle after a reset.
+    Ports
+    -----
+    running : in
+        Time passes. This must be low in the first cycle after a reset.
+    give : in
+        High for one cycle: the core is being given a tick.
+    due : out
+        A tick has passed that the core has not been given.
+    given : out
+        How many ticks the core has been given, modulo 2**32.
+
+    Timing
+    ------
+    `given` steps in the cycle after `give`, and `due` is right from two cycles after `give`.
     """
 
     running: In(1)
     give: In(1)
-    due: Out(1)  # right from two cycles after `give`
+    due: Out(1)
     given: Out(32)
 
     def __init__(self, period: int) -> None:
@@ -67,7 +102,8 @@ class BoardClock(wiring.Component):
         m = Module()
         start = setting(m, platform, "start", self._period - 2, most=FASTEST_HZ * TICK_NS // 10**9)
         # A register cannot be reset to a setting. So the first cycle ends tick -1, and that loads the timer.
-        timer, passed = Signal(signed(len(start) + 1), init=-1), Signal.like(self.given, init=-1)
+        timer = Signal(signed(len(start) + 1), init=-1)
+        passed = Signal.like(self.given, init=-1)
         with m.If(timer[-1]):
             m.d.sync += [timer.eq(start), passed.eq(passed + 1)]
         with m.Elif(self.running):
@@ -89,19 +125,38 @@ class Loading(NamedTuple):
 
 
 class BaseDispatcher(wiring.Component):
-    """Loads a command from the inbox, offers it to the idle core, passes its reports on, and adds a DONE.
+    """Runs commands on the core one at a time, and turns each command's reports, and then a DONE, into records.
 
-    The next command waits until that DONE is in the outbox, so that each finds the record buffer empty. A tick of the
-    board's clock is run in the same way, but has a DONE only if it gave reports. With no `tick_period` there is no such
-    clock.
+    A tick of the board's clock is run in the same way, but has a DONE only if it gave reports. With no `tick_period`
+    there is no such clock. Both links share this unit: a subclass declares `commands`, and says how to `load` from it.
 
-    All links share this. Each adds a port `commands`, with `any`, `tick` and `remove`, and says how to `load` from it.
+    Ports
+    -----
+    commands : in
+        The link's queue of commands. It has at least the members `any`, `tick` and `remove`.
+    core : in
+        The core's streams of commands and reports, and its `idle`.
+    records : out
+        The records, for the outbox. While it is not ready, the core's reports wait.
+    stored_done : in
+        High for one cycle: the outbox has stored a DONE.
+    active : out
+        The core is at work, or the board's clock is running.
+
+    Timing
+    ------
+    A command is loaded once the core has been idle for a cycle, and is offered in the cycle after loading ends. A
+    report passes to `records` in the cycle in which the core offers it. The next command waits until the DONE is in the
+    outbox, so that each command finds the record buffer empty. The states are::
+
+        choose → load → offer → run → finish → choose
+                                run → choose            after a tick with no report
     """
 
     core: In(CORE_PORTS)
     records: Out(RECORDS)
     stored_done: In(1)
-    active: Out(1)  # the core is at work, or the board's clock is running
+    active: Out(1)
 
     def __init__(self, tick_period: int | None) -> None:
         self._tick_period = tick_period
@@ -114,16 +169,20 @@ class BaseDispatcher(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         commands, core, records = self.commands, self.core, self.records
-        m.submodules.stopwatch = stopwatch = Stopwatch()
+        m.submodules.latency = latency = LatencyCounter()
 
-        ticking, tick_due, ticks = Signal(), Signal(), Signal(32)
-        loading, idle, done = Signal(), Signal(), Signal()
+        ticking = Signal()
+        tick_due = Signal()
+        ticks = Signal(32)
+        loading = Signal()
+        idle = Signal()
+        done = Signal()
         word = Signal(COMMAND.size, reset_less=True)
         step = self.load(m, word, loading)
         if self._tick_period is not None:
             m.submodules.clock = clock = BoardClock(self._tick_period)
             # Ticks go before commands, but not twice running if they give reports: the link might never catch up.
-            commands_turn = commands.any & commands.tick & stopwatch.reported
+            commands_turn = commands.any & commands.tick & latency.reported
             m.d.comb += [ticking.eq(clock.running), tick_due.eq(clock.due & ~commands_turn), ticks.eq(clock.given)]
             m.d.sync += clock.give.eq(loading & commands.tick & step.first)
             with m.If(loading & ~commands.tick & step.has_clock):
@@ -135,15 +194,15 @@ class BaseDispatcher(wiring.Component):
             self.active.eq(~idle | ticking),
             core.commands.payload.eq(word),
             core.reports.ready.eq(records.ready),
-            stopwatch.restart.eq(core.commands.valid),
-            stopwatch.offered.eq(core.reports.valid),
-            stopwatch.ready.eq(records.ready),
+            latency.restart.eq(core.commands.valid),
+            latency.offered.eq(core.reports.valid),
+            latency.ready.eq(records.ready),
             records.valid.eq(core.reports.valid | done),
             records.report.eq(core.reports.payload),
             records.head.kind.eq(Mux(was_done, Answer.DONE, Answer.REPORT)),
             records.head.clock.eq(commands.tick),
-            records.head.stalled.eq(stopwatch.stalled & ~was_done),
-            records.head.stamp.eq(Mux(was_done, ticks, stopwatch.cycles)),
+            records.head.stalled.eq(latency.stalled & ~was_done),
+            records.head.stamp.eq(Mux(was_done, ticks, latency.cycles)),
         ]
 
         with m.If(core.commands.ready):
@@ -158,7 +217,7 @@ class BaseDispatcher(wiring.Component):
             with m.State("offer"), m.If(~core.commands.valid):
                 m.next = "run"
             with m.State("run"), m.If(idle):
-                with m.If(commands.tick & ~stopwatch.reported):
+                with m.If(commands.tick & ~latency.reported):
                     m.next = "choose"
                 with m.Else():
                     m.d.sync += done.eq(1)
@@ -172,7 +231,18 @@ class BaseDispatcher(wiring.Component):
 
 
 class Dispatcher(BaseDispatcher):
-    """That of the serial link, which shifts a command in a byte at a time."""
+    """The serial link's dispatcher. `BaseDispatcher` describes its other ports.
+
+    Ports
+    -----
+    commands : in
+        The read port of the serial inbox.
+
+    Timing
+    ------
+    A command is shifted in a byte a cycle, so loading takes a cycle for each byte of its frame's header and word, and
+    two more.
+    """
 
     commands: In(WAITING_COMMANDS)
 

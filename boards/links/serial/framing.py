@@ -12,27 +12,53 @@ FRAME_BYTE = data.StructLayout({"byte": 8, "last": 1})
 
 ARRIVING_FRAME = wiring.Signature(
     {
-        "byte": Out(8),
-        "arrived": Out(1),  # for one cycle: `byte` is the frame's next, be it content or checksum
-        "ended": Out(1),  # for one cycle
-        "intact": Out(1),  # with `ended`: the checksum was right
+        "byte": Out(8),  # The last byte that arrived, with its escape undone.
+        "arrived": Out(1),  # High for one cycle: `byte` is the frame's next, be it content or checksum.
+        "ended": Out(1),  # High for one cycle: a flag has ended the frame.
+        "intact": Out(1),  # While `ended` is high: the frame's checksum was right.
     }
 )
 
 
 class Checksum(wiring.Component):
-    """CRC-32, a bit a cycle: the UART leaves time for that, and it takes half the logic of a byte a cycle.
+    """A CRC-32 that takes one bit a cycle. The UART leaves time for that, and it needs half the logic of a byte a
+    cycle.
 
-    `byte` must stay as it is from `add` until `busy` falls.
+    Ports
+    -----
+    clear : in
+        Starts a new checksum.
+    add : in
+        High for one cycle: add `byte` to the checksum.
+    byte : in
+        The byte to add. It must stay as it is until `busy` falls.
+    invert : in
+        Add the inverse of `byte`. Adding the inverse of `low_byte` shifts the checksum's next byte down.
+    busy : out
+        A byte is being added.
+    low_byte : out
+        The lowest byte of the checksum of what has been added.
+    intact : out
+        What has been added ends in its own checksum.
+
+    Timing
+    ------
+    A byte takes eight cycles::
+
+        cycle     0   1 ... 8   9   10    11
+        add       1   0 ... 0   0   0     0
+        busy      0   1 ... 1   0   0     0
+        low_byte  .   . ... .   .   new   new
+        intact    .   . ... .   .   .     new
     """
 
     clear: In(1)
     add: In(1)
     byte: In(8)
-    invert: In(1)  # adding the inverse of `low_byte` brings the checksum's next byte down
+    invert: In(1)
     busy: Out(1)
     low_byte: Out(8)
-    intact: Out(1)  # what was added ends in its own checksum
+    intact: Out(1)
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -53,7 +79,19 @@ class Checksum(wiring.Component):
 
 
 class Deframer(wiring.Component):
-    """Undoes escapes and checks frames. Bytes must come 16 cycles or more apart."""
+    """Finds the frames in a stream of bytes, undoes their escapes, and checks their checksums.
+
+    Ports
+    -----
+    received : in
+        The bytes from the UART. They must come 16 or more cycles apart.
+    frame : out
+        The bytes of each frame, and then whether it was intact.
+
+    Timing
+    ------
+    `frame.arrived` or `frame.ended` is high in the cycle after a byte is received. An escape byte raises neither.
+    """
 
     received: In(stream.Signature(8, always_ready=True))
     frame: Out(ARRIVING_FRAME)
@@ -82,7 +120,20 @@ class Deframer(wiring.Component):
 
 
 class Framer(wiring.Component):
-    """Adds the checksum, the escapes and a flag at each end. It works on a byte while the UART sends the one before."""
+    """Makes a frame of some content: it adds the checksum, the escapes, and a flag at each end.
+
+    Ports
+    -----
+    content : in
+        The stream of a frame's bytes. `last` marks the end of the frame.
+    to_send : out
+        The stream of bytes for the UART.
+
+    Timing
+    ------
+    A byte is offered on `to_send` ten cycles after it is taken from `content`, and the next is taken once it has left.
+    So this unit works on one byte while the UART sends the one before.
+    """
 
     content: In(stream.Signature(FRAME_BYTE))
     to_send: Out(stream.Signature(8))
@@ -93,7 +144,8 @@ class Framer(wiring.Component):
         out = self.to_send
 
         byte = Signal(8, reset_less=True)
-        special, escaped = Signal(reset_less=True), Signal(reset_less=True)
+        special = Signal(reset_less=True)
+        escaped = Signal(reset_less=True)
         # A 1 enters with the content's last byte, and moves up a place with each byte of the checksum.
         tail = Signal(1 + CHECKSUM_BYTES)
         m.d.comb += [checksum.byte.eq(byte), checksum.invert.eq(tail[1])]

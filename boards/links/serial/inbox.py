@@ -21,36 +21,60 @@ TICK = COMMAND.const({"op": Op.WAIT, "body": {"wait": {"nanoseconds": TICK_NS}}}
 
 WAITING_COMMANDS = wiring.Signature(
     {
-        "any": Out(1),  # right from two cycles after `remove`
-        "index": In(range(SLOT_BYTES)),
-        "tick": In(1),  # read the WAIT of one tick of the board's clock, not the oldest command
-        "byte": Out(8),  # the byte at `index` of the command's frame, two cycles later
-        "remove": In(1),
+        "any": Out(1),  # A command is waiting. This is right from two cycles after `remove`.
+        "index": In(range(SLOT_BYTES)),  # Which byte of the oldest command's frame to read.
+        "tick": In(1),  # Read the WAIT of one tick of the board's clock, and not the oldest command.
+        "byte": Out(8),  # The byte at `index`, two cycles later.
+        "remove": In(1),  # High for one cycle: drop the oldest command.
     }
 )
 
 HOST_REQUESTS = wiring.Signature(
     {
-        "acknowledge": Out(1),  # for one cycle: the host has every record before `acknowledged`
-        "acknowledged": Out(8),  # steady from well before `acknowledge`
-        "poll": Out(1),  # with `acknowledge`
-        "reset": Out(1),  # for one cycle
-        "session": Out(8),  # the number of the last RESET; 0 before the first
+        "acknowledge": Out(1),  # High for one cycle: the host has every record before `acknowledged`.
+        "acknowledged": Out(8),  # A record's number. It is steady from well before `acknowledge`.
+        "poll": Out(1),  # High with `acknowledge` if the request was a POLL.
+        "reset": Out(1),  # High for one cycle: a RESET has arrived.
+        "session": Out(8),  # The number of the last RESET, or 0 before the first.
     }
 )
 
 
 class Inbox(wiring.Component):
-    """Writes every arriving frame into the next free slot, and keeps it if it turns out to be the next command.
+    """Queues the host's commands, and decodes its other requests.
 
-    A command that is out of turn, finds no room, or comes before any RESET is dropped: the host sends it again.
+    Every arriving frame is written into the next free slot, and is kept if it turns out to be the next command. A
+    command that is out of turn, finds no free slot, or comes before any RESET is dropped: the host sends it again.
+
+    Ports
+    -----
+    frame : in
+        The frames from the deframer.
+    commands : out
+        The read port of the queue, for the dispatcher.
+    requests : out
+        The host's acknowledgements, polls and resets.
+    clear : in
+        Empties the queue, and expects command 0 next.
+    damaged : out
+        High for one cycle: a frame with a bad checksum has ended.
+
+    Timing
+    ------
+    Counted from the end of a frame::
+
+        cycle           0   1   2   3   4
+        frame.ended     1   0   0   0   0
+        damaged         0   1   0   0   0    if its checksum was bad
+        requests.poll   0   0   1   0   0    if it was a POLL; `acknowledge` and `reset` come at the same time
+        commands.any    0   0   0   0   1    if it was the next command, and the queue was empty
     """
 
     frame: In(ARRIVING_FRAME)
     commands: Out(WAITING_COMMANDS)
     requests: Out(HOST_REQUESTS)
-    clear: In(1)  # forget all commands
-    damaged: Out(1)  # for one cycle
+    clear: In(1)
+    damaged: Out(1)
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -64,13 +88,15 @@ class Inbox(wiring.Component):
 
         length = Signal(range(2 * SLOT_BYTES))
         overlong = Signal()
-        has_room, known_kind = Signal(reset_less=True), Signal(reset_less=True)
-        number, kind = Signal(8, reset_less=True), Signal(Request, reset_less=True)
+        has_space = Signal(reset_less=True)
+        known_kind = Signal(reset_less=True)
+        number = Signal(8, reset_less=True)
+        kind = Signal(Request, reset_less=True)
         header = Signal(REQUEST_HEADER_BYTES, init=1)  # a bit for each byte of the header, set when that byte is next
         with m.If(frame.arrived):
             m.d.sync += [length.eq(length + 1), overlong.eq(length[-1] | overlong), header.eq(header << 1)]
             with m.If(header[0]):
-                m.d.sync += [number.eq(frame.byte), has_room.eq(~waiting[-1])]
+                m.d.sync += [number.eq(frame.byte), has_space.eq(~waiting[-1])]
             with m.If(header[1]):
                 m.d.sync += [kind.eq(frame.byte), known_kind.eq(frame.byte[3:] == 0)]
             with m.If(header[2]):
@@ -79,7 +105,7 @@ class Inbox(wiring.Component):
             m.d.sync += [length.eq(0), overlong.eq(0), header.eq(1)]
 
         m.d.comb += [
-            slots.write.eq(frame.arrived & has_room & ~header[0]),
+            slots.write.eq(frame.arrived & has_space & ~header[0]),
             slots.write_at.slot.eq(expected),
             slots.write_at.index.eq(length),
             slots.write_byte.eq(frame.byte),
@@ -90,7 +116,9 @@ class Inbox(wiring.Component):
         ]
 
         # These have many cycles to settle between a frame's last byte and its flag.
-        well_formed, in_turn, opened = Signal(), Signal(), Signal()
+        well_formed = Signal()
+        in_turn = Signal()
+        opened = Signal()
         bare = REQUEST_HEADER_BYTES + CHECKSUM_BYTES
         with m.If(kind == Request.COMMAND):
             m.d.sync += well_formed.eq(length == bare + COMMAND_BYTES)
@@ -98,18 +126,19 @@ class Inbox(wiring.Component):
             m.d.sync += well_formed.eq(length == bare)
         m.d.sync += in_turn.eq(number == expected)
 
-        good, keep = Signal(), Signal()
+        frame_ok = Signal()
+        keep = Signal()
         m.d.sync += [
-            good.eq(frame.ended & frame.intact & well_formed & known_kind & ~overlong),
+            frame_ok.eq(frame.ended & frame.intact & well_formed & known_kind & ~overlong),
             self.damaged.eq(frame.ended & ~frame.intact & ~header[0]),
             keep.eq(0),
-            requests.acknowledge.eq(good & (kind != Request.RESET)),
-            requests.poll.eq(good & (kind == Request.POLL)),
-            requests.reset.eq(good & (kind == Request.RESET)),
+            requests.acknowledge.eq(frame_ok & (kind != Request.RESET)),
+            requests.poll.eq(frame_ok & (kind == Request.POLL)),
+            requests.reset.eq(frame_ok & (kind == Request.RESET)),
         ]
-        with m.If(good & (kind == Request.COMMAND)):
-            m.d.sync += keep.eq(in_turn & has_room & opened)
-        with m.If(good & (kind == Request.RESET)):
+        with m.If(frame_ok & (kind == Request.COMMAND)):
+            m.d.sync += keep.eq(in_turn & has_space & opened)
+        with m.If(frame_ok & (kind == Request.RESET)):
             m.d.sync += [requests.session.eq(number), opened.eq(1)]
 
         with m.If(keep):

@@ -16,21 +16,43 @@ from subpenny.hdl.words import CORE_PORTS
 
 
 class Link(wiring.Component):
-    """rx → deframer → inbox → dispatcher → core → record buffer → outbox → framer → tx.
+    """The serial link, from the UART's pins to the core's streams::
+
+        rx → deframer → inbox → dispatcher → core → record buffer → outbox → framer → tx
 
     `divisor` is the cycles in a bit of the UART, and `tick_period` those in a tick of the board's clock, if it has one.
     With a `buffer_depth` of 0 there is no record buffer.
 
-    Every signal to the core comes from a register, and every signal from it meets one after a LUT at most.
+    Ports
+    -----
+    rx : in
+        The serial line from the host, from any clock domain.
+    tx : out
+        The serial line to the host.
+    core : in
+        The core's streams of commands and reports, and its `idle`.
+    core_reset : out
+        Resets the core. It may go through one more register on its way there.
+    active : out
+        More may be sent, even if nothing arrives.
+    reported : out
+        High for one cycle: a report is on its way to the host.
+    damaged : out
+        High for one cycle: a frame with a bad checksum has arrived.
+
+    Timing
+    ------
+    `core_reset` is high for four cycles after each RESET. Every signal to the core comes from a register, and every
+    signal from the core meets a register after one LUT at most.
     """
 
     rx: In(1, init=1)
     tx: Out(1, init=1)
     core: In(CORE_PORTS)
-    core_reset: Out(1, init=1)  # it may go through one more register
-    active: Out(1)  # more may be sent, though nothing arrives
-    reported: Out(1)  # for one cycle: a report is on its way to the host
-    damaged: Out(1)  # for one cycle: a frame with a bad checksum has arrived
+    core_reset: Out(1, init=1)
+    active: Out(1)
+    reported: Out(1)
+    damaged: Out(1)
 
     def __init__(self, info: Info, *, divisor: int, tick_period: int | None, buffer_depth: int) -> None:
         self._info = info
@@ -47,11 +69,11 @@ class Link(wiring.Component):
         m.submodules.transmitter = transmitter = UartTransmitter(self._divisor)
 
         # A RESET lasts some cycles, so that nothing from before it is left in the registers on the way to the core.
-        recent = Signal(4, init=-1)
+        reset_history = Signal(4, init=-1)
         clear = Signal(init=1)
         m.d.sync += [
-            recent.eq(Cat(inbox.requests.reset, recent)),
-            self.core_reset.eq(recent.any()),
+            reset_history.eq(Cat(inbox.requests.reset, reset_history)),
+            self.core_reset.eq(reset_history.any()),
             clear.eq(self.core_reset),
         ]
         cleared = ResetInserter(clear)

@@ -14,17 +14,36 @@ from subpenny.hdl.words import REPORT
 
 
 class Outbox(wiring.Component):
-    """Shifts each record into a slot, a byte a cycle, and sends the slots in order.
+    """Numbers the records, sends them in order, and keeps each until the host has acknowledged it.
 
-    A record takes about 30 cycles, and waits while the whole window is unacknowledged. A poll sends the status, then
-    every unacknowledged record again. The status is also the first thing sent after a reset.
+    A poll sends the board's status, and then every unacknowledged record again. The status is also the first thing sent
+    after a reset.
+
+    Ports
+    -----
+    records : in
+        The records to send.
+    requests : in
+        The host's acknowledgements and polls, and the session's number.
+    content : out
+        The stream of each frame's bytes, for the framer.
+    stored_report : out
+        High for one cycle: a report is now in its slot.
+    stored_done : out
+        High for one cycle: a DONE is now in its slot.
+
+    Timing
+    ------
+    A record is shifted into its slot a byte a cycle, which takes about 30 cycles, and `records` is not ready meanwhile.
+    A record waits for as long as the whole window is unacknowledged. `content` gives at most one byte in every four
+    cycles.
     """
 
     records: In(RECORDS)
     requests: In(HOST_REQUESTS)
     content: Out(stream.Signature(FRAME_BYTE))
-    stored_report: Out(1)  # for one cycle: a report is in its slot
-    stored_done: Out(1)  # likewise
+    stored_report: Out(1)
+    stored_done: Out(1)
 
     def __init__(self, info: Info) -> None:
         self._info = info
@@ -34,11 +53,12 @@ class Outbox(wiring.Component):
         m = Module()
         m.submodules.slots = slots = Slots(bytes([0, Answer.STATUS]) + self._info.to_bytes())
 
-        stored, acknowledged = Signal(8), Signal(8)
+        stored = Signal(8)
+        acknowledged = Signal(8)
         # An acknowledgement that goes backwards would bring back slots that have since been used again.
-        forwards = Signal(reset_less=True)
-        m.d.sync += forwards.eq((self.requests.acknowledged - acknowledged)[4:8] == 0)
-        with m.If(self.requests.acknowledge & forwards):
+        goes_forwards = Signal(reset_less=True)
+        m.d.sync += goes_forwards.eq((self.requests.acknowledged - acknowledged)[4:8] == 0)
+        with m.If(self.requests.acknowledge & goes_forwards):
             m.d.sync += acknowledged.eq(self.requests.acknowledged)
 
         self._store(m, slots, stored, acknowledged)
@@ -47,12 +67,16 @@ class Outbox(wiring.Component):
 
     def _store(self, m: Module, slots: Slots, stored: Signal, acknowledged: Signal) -> None:
         records = self.records
-        head, report = Signal(RECORD_HEAD, reset_less=True), Signal(REPORT.size, reset_less=True)
+        head = Signal(RECORD_HEAD, reset_less=True)
+        report = Signal(REPORT.size, reset_less=True)
         index = Signal(range(SLOT_BYTES), reset_less=True)
-        taken, shifting, is_done, has_room = Signal(), Signal(), Signal(), Signal()
-        moving = Signal()  # `records.ready | shifting`, from a register of its own because it enables so many
+        taken = Signal()
+        shifting = Signal()
+        is_done = Signal()
+        has_space = Signal()
+        report_enable = Signal()  # `records.ready | shifting`, from a register of its own because it enables so many
 
-        with m.If(moving):
+        with m.If(report_enable):
             m.d.sync += report.eq(Mux(records.ready, records.report, report[8:]))
         with m.If(taken):
             m.d.sync += [head.eq(records.head), is_done.eq(records.head.kind == Answer.DONE), index.eq(1)]
@@ -66,19 +90,19 @@ class Outbox(wiring.Component):
         ]
 
         m.d.sync += [
-            has_room.eq((stored - acknowledged)[WINDOW.bit_length() - 1] == 0),
+            has_space.eq((stored - acknowledged)[WINDOW.bit_length() - 1] == 0),
             taken.eq(records.valid & records.ready),
             self.stored_report.eq(0),
             self.stored_done.eq(0),
         ]
         with m.FSM(name="store"):
             with m.State("empty"):
-                m.d.sync += [records.ready.eq(1), moving.eq(1)]
+                m.d.sync += [records.ready.eq(1), report_enable.eq(1)]
                 with m.If(records.valid & records.ready):
-                    m.d.sync += [records.ready.eq(0), moving.eq(0)]
+                    m.d.sync += [records.ready.eq(0), report_enable.eq(0)]
                     m.next = "full"
-            with m.State("full"), m.If(has_room):
-                m.d.sync += [shifting.eq(1), moving.eq(1)]
+            with m.State("full"), m.If(has_space):
+                m.d.sync += [shifting.eq(1), report_enable.eq(1)]
                 m.next = "shift"
             with m.State("shift"), m.If(index == RECORD_HEADER_BYTES + REPORT_BYTES - 1):
                 m.d.sync += shifting.eq(0)
@@ -91,11 +115,14 @@ class Outbox(wiring.Component):
         out = self.content
         number = Signal(8)
         index = Signal(range(SLOT_BYTES), reset_less=True)
-        polled, unsent = Signal(init=1), Signal()
-        is_status, is_done = Signal(reset_less=True), Signal(reset_less=True)
+        polled = Signal(init=1)
+        unsent = Signal()
+        is_status = Signal(reset_less=True)
+        is_done = Signal(reset_less=True)
         m.d.comb += [slots.read_at.fixed.eq(is_status), slots.read_at.slot.eq(number), slots.read_at.index.eq(index)]
 
-        first, last = Signal(reset_less=True), Signal(reset_less=True)
+        first = Signal(reset_less=True)
+        last = Signal(reset_less=True)
         record_length = Mux(is_done, RECORD_HEADER_BYTES, RECORD_HEADER_BYTES + REPORT_BYTES)
         m.d.sync += [
             unsent.eq(number != stored),

@@ -24,11 +24,21 @@ RECORDS = wiring.Signature(
 
 
 class RecordBuffer(wiring.Component):
-    """A queue that takes a record every cycle, so that a burst of reports does not stall the core.
+    """A queue of records, so that a burst of reports does not stall the core.
 
-    It takes at least `depth` - 2 records before it stalls, and gives one every third cycle at most. `depth` is a power
-    of two. Four records are kept in flip-flops, for the iCE40, and more in LUT RAM. `arriving.ready` comes from a
-    register, and the report goes into one.
+    `depth` is a power of two. Four records are kept in flip-flops, for the iCE40, and more in LUT RAM.
+
+    Ports
+    -----
+    arriving : in
+        The records from the dispatcher. Its `ready` comes from a register, and its report goes into one.
+    leaving : out
+        The same records, in order, for the outbox.
+
+    Timing
+    ------
+    It takes a record in every cycle, and at least `depth` - 2 of them before it stalls. A record is offered four cycles
+    after it arrives at an empty queue, and at most one leaves in every third cycle.
     """
 
     arriving: In(RECORDS)
@@ -47,8 +57,10 @@ class RecordBuffer(wiring.Component):
             init=[],
             attrs={"ram_style": "distributed" if self._depth > 4 else "logic", "no_rw_check": 1},
         )
-        writer, reader = ram.write_port(), ram.read_port(domain="comb")
-        written, read = Signal(range(2 * self._depth)), Signal(range(2 * self._depth))
+        writer = ram.write_port()
+        reader = ram.read_port(domain="comb")
+        written = Signal(range(2 * self._depth))
+        read = Signal(range(2 * self._depth))
 
         report = Signal(REPORT.size, reset_less=True)
         m.d.sync += [report.eq(arriving.report), writer.en.eq(arriving.valid & arriving.ready)]
@@ -60,7 +72,8 @@ class RecordBuffer(wiring.Component):
 
         # The RAM's address has a register of its own, which can sit among the many LUTs that it drives. That delay
         # also keeps the head in place for the cycle after its report has left.
-        address, oldest = Signal.like(reader.addr, reset_less=True), Signal.like(reader.data, reset_less=True)
+        address = Signal.like(reader.addr, reset_less=True)
+        oldest = Signal.like(reader.data, reset_less=True)
         m.d.sync += [address.eq(read), oldest.eq(reader.data)]
         m.d.comb += [reader.addr.eq(address), Cat(leaving.report, leaving.head).eq(oldest)]
 

@@ -12,9 +12,26 @@ SLOT_ADDRESS = data.StructLayout({"index": range(SLOT_BYTES), "slot": range(WIND
 
 
 class Slots(wiring.Component):
-    """One block RAM: a slot for each frame of the window, and a `fixed` frame that never changes.
+    """The block RAM in which frames wait. It has a slot for each frame of the window, and a `fixed` frame that never
+    changes.
 
-    `read_byte` follows `read_at` by two cycles. A byte that is read as it is written may be anything.
+    Ports
+    -----
+    write : in
+        Write `write_byte` at `write_at`.
+    write_at : in
+        The slot, and the byte in it, to write.
+    write_byte : in
+        The byte to write.
+    read_at : in
+        The slot, and the byte in it, to read. With `fixed` set, the slot does not matter.
+    read_byte : out
+        The byte that was read.
+
+    Timing
+    ------
+    `read_byte` follows `read_at` by two cycles. A byte that is read in the cycle in which it is written may be
+    anything.
     """
 
     write: In(1)
@@ -33,8 +50,10 @@ class Slots(wiring.Component):
         contents = bytes(WINDOW * SLOT_BYTES) + self._fixed.ljust(SLOT_BYTES, b"\0") * WINDOW
         # Yosys heeds `no_rw_check`, and builds no bypass, only where it folds the read register into the RAM itself.
         m.submodules.ram = ram = memory.Memory(shape=8, depth=len(contents), init=contents, attrs={"no_rw_check": 1})
-        writer, reader = ram.write_port(), ram.read_port(domain="comb")
-        fetched, registered = Signal(8, reset_less=True), Signal(8, reset_less=True)
+        writer = ram.write_port()
+        reader = ram.read_port(domain="comb")
+        fetched = Signal(8, reset_less=True)
+        registered = Signal(8, reset_less=True)
         m.d.sync += [fetched.eq(reader.data), registered.eq(fetched)]
         m.d.comb += [
             writer.en.eq(self.write),

@@ -14,14 +14,25 @@ _MOST_DIVISOR = FASTEST_HZ // BAUD
 
 def _countdown(start: Value) -> Signal:
     """A counter that has run out when it is negative, so that its top bit says so with no compare."""
-    return Signal(signed(len(start) + 1))
+    return Signal(signed(len(start) + 1), name="timer")
 
 
 class UartReceiver(wiring.Component):
-    """Samples each bit in its middle, counted from the start bit's edge. A bit is `divisor` cycles, 4 or more.
+    """The receiving half of a UART. A bit lasts for `divisor` cycles, which is 4 or more.
 
-    A byte is offered for one cycle, in the middle of its stop bit, and cannot be made to wait. A bad stop bit is left
-    for the frame's checksum to find.
+    Each bit is sampled in its middle, counted from the start bit's edge. A bad stop bit is left for the frame's
+    checksum to find.
+
+    Ports
+    -----
+    line : in
+        The serial line, from any clock domain.
+    received : out
+        The bytes that arrive. This stream has no `ready`, so it cannot be made to wait.
+
+    Timing
+    ------
+    A byte is valid for one cycle, at the middle of its stop bit. The line's synchronizer makes that a few cycles late.
     """
 
     line: In(1, init=1)
@@ -33,9 +44,10 @@ class UartReceiver(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        level, before = Signal(init=1), Signal(init=1)
+        level = Signal(init=1)
+        last_level = Signal(init=1)
         m.submodules.synchronizer = FFSynchronizer(self.line, level, init=1)
-        m.d.sync += before.eq(level)
+        m.d.sync += last_level.eq(level)
 
         half = setting(m, platform, "half", self._divisor // 2 - 2, most=_MOST_DIVISOR // 2)
         whole = setting(m, platform, "whole", self._divisor - 2, most=_MOST_DIVISOR)
@@ -48,7 +60,7 @@ class UartReceiver(wiring.Component):
         with m.FSM():
             with m.State("idle"):
                 m.d.sync += timer.eq(half)
-                with m.If(before & ~level):
+                with m.If(last_level & ~level):
                     m.next = "start"
             with m.State("start"), m.If(timer[-1]):
                 m.d.sync += byte.eq(0x80)  # this 1 falls out at the far end as the last data bit comes in
@@ -67,7 +79,20 @@ class UartReceiver(wiring.Component):
 
 
 class UartTransmitter(wiring.Component):
-    """Sends bytes back to back, each bit for `divisor` cycles, 4 or more."""
+    """The sending half of a UART. A bit lasts for `divisor` cycles, which is 4 or more.
+
+    Ports
+    -----
+    to_send : in
+        The stream of bytes to send.
+    line : out
+        The serial line, which comes from a register. It is high while idle.
+
+    Timing
+    ------
+    `to_send` is ready from the start of the last byte's stop bit, so bytes can follow each other with no gap. The bit
+    timer always runs, so a start bit begins up to `divisor` cycles after its byte is taken.
+    """
 
     to_send: In(stream.Signature(8))
     line: Out(1, init=1)

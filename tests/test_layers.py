@@ -86,3 +86,25 @@ def test_no_packages_import_one_another_in_a_circle(imports):
 def test_boards_and_simulators_take_no_answer_from_the_model(imports):
     engines = [name for name in imports if name[0] in ("boards", "sim") and name[-1].endswith("engine")]
     assert engines and not [name for name in engines if "golden_model" in {other[0] for other in imports[name]}]
+
+
+# The same inside `hdl`. A part may import those of the rows above its own.
+HDL_LAYERS = (
+    {"lib", "__init__"},
+    {"keys"},
+    {"parameters", "remainder", "words"},
+    {"interfaces", "protected_quote"},
+    {"comparator", "route_timer"},
+    {"step_up"},
+    {"admit", "book", "levels", "match", "publish"},
+    {"plain", "equity", "options"},
+    {"core"},
+)
+
+
+def test_the_gateware_has_layers_too(imports):
+    """So the comparator, the evaluator and the timers know no market, no stage imports another, nor does a market."""
+    rank = {part: rank for rank, layer in enumerate(HDL_LAYERS) for part in layer}
+    assert {name[1] for name in imports if name[0] == "hdl"} == set(rank)
+    pairs = [(a, b) for a, others in imports.items() for b in others if a[0] == b[0] == "hdl" and a[1] != b[1]]
+    assert not [f"{'.'.join(a)} imports {'.'.join(b)}" for a, b in pairs if rank[b[1]] >= rank[a[1]]]

@@ -18,6 +18,7 @@ is a number, or a function of the parameters with which the unit or the record i
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from inspect import get_annotations
 from types import FunctionType, SimpleNamespace
 from typing import TYPE_CHECKING, Annotated, Any, Generic, NamedTuple, Self, TypeVar, cast, get_args, get_origin
@@ -166,16 +167,22 @@ class Flow(Interface, Generic[T]):
         return stream.Signature(*payloads, always_ready=True)
 
 
-class Unit(wiring.Component):
+class Provable:
+    """Lets a component name the inner state that its proof needs. No other component may read that."""
+
+    @cached_property
+    def exposed(self) -> SimpleNamespace:
+        return SimpleNamespace()
+
+    def expose(self, **state: Any) -> None:
+        vars(self.exposed).update(state)
+
+
+class Unit(wiring.Component, Provable):
     """A component whose ports are its class's `In[...]` and `Out[...]` annotations."""
 
     def __init__(self, parameters: Any = None) -> None:
         super().__init__(_members(type(self), parameters))
-        self.exposed = SimpleNamespace()
-
-    def expose(self, **state: Any) -> None:
-        """Names the inner state that this unit's proof needs. No other unit may read it."""
-        vars(self.exposed).update(state)
 
 
 def _annotations(cls: type) -> Iterator[tuple[str, Any]]:

@@ -22,26 +22,32 @@ class OneHotFSM:
                 fsm.go("idle")
 
     The first state is that after a reset. A state stays unless it goes elsewhere, and of two `go`s the later wins, so
-    exactly one flip-flop is ever set. Elaboration stops at a name that was not listed, at a state that is described
-    twice or never, and at a `go` outside a state. No state can be described outside the `with`.
+    exactly one flip-flop is ever set. Elaboration stops at a name that was not listed, at a state that is listed twice
+    or not described exactly once, and at a `go` outside a state. No state can be described outside the `with`.
     """
 
     def __init__(self, m: Module, *states: str) -> None:
+        if len(set(states)) < len(states):
+            raise NameError(f"a state is listed twice among {', '.join(states)}")
         self._m, self._states = m, states
         self._active = [Signal(name=f"at_{name}", init=name == states[0]) for name in states]
         self._entering = Signal(len(states), name="next_state")
-        self._successors: dict[str, Signal] = {}  # for each state: the next one, or 0 while it is not active
+        # For each state: the next one, or 0 while it is not active.
+        self._successors = {name: Signal(len(states), name=f"after_{name}") for name in states}
+        self._described: set[str] = set()
         self._open, self._describing = False, ""
 
     def __enter__(self) -> Self:
         self._open = True
+        for number, successor in enumerate(self._successors.values()):
+            self._m.d.comb += successor.eq(self._active[number] << number)
         return self
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         self._open = False
         if error:
             return
-        if missing := [name for name in self._states if name not in self._successors]:
+        if missing := [name for name in self._states if name not in self._described]:
             raise NameError(f"states that are never described: {', '.join(missing)}")
         active = Cat(self._active)
         self._m.d.comb += self._entering.eq(reduce(or_, self._successors.values()))
@@ -51,12 +57,11 @@ class OneHotFSM:
     @contextmanager
     def state(self, name: str) -> Iterator[None]:
         """Describes what happens in a state."""
-        if not self._open or self._describing or name in self._successors:
+        if not self._open or self._describing or name in self._described:
             raise NameError(f"state {name!r} must be described once, directly inside `with OneHotFSM(...)`")
-        self._successors[name] = Signal(len(self._states), name=f"after_{name}")
+        self._described.add(name)
         self._describing = name
         with self._m.If(self.ongoing(name)):
-            self.go(name)
             yield
         self._describing = ""
 

@@ -1,9 +1,8 @@
 """The pins of a board that a simulated bitstream is driven and watched through."""
 
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from amaranth.build import Platform
 from amaranth.lib import io
 
 
@@ -20,8 +19,8 @@ class Pins(NamedTuple):
     """The level of the reset button's pin, if there is one, while it is not pressed."""
 
 
-def pins_of(platform: Platform) -> Pins:
-    def name(port: io.PortLike) -> str:
+def pins_of(platform: Any) -> Pins:
+    def name(port: Any) -> str:
         return (port.p if isinstance(port, io.DifferentialPort) else port.io).metadata[0].name
 
     hz = Fraction(round(platform.lookup(platform.default_clk).clock.frequency))

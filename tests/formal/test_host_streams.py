@@ -21,7 +21,7 @@ from .streams import as_stream, assume_steady, claim_steady
 def test_dispatcher(tick_period):
     proof = Proof()
     unit = proof.add(Dispatcher(tick_period))
-    core, records, inside = unit.core, unit.records, proof.inside(unit)
+    core, records, state = unit.core, unit.records, unit.exposed
     proof.loosen(unit.commands.any, unit.commands.byte, unit.stored_done, records.ready)
     proof.loosen(core.commands.ready, core.reports.valid, core.reports.payload, core.idle)
     assume_steady(proof, core.reports)
@@ -31,10 +31,10 @@ def test_dispatcher(tick_period):
     claim_steady(proof, as_stream(records.valid, records.ready, 0))
     was_report = proof.history(core.reports.valid, 1)
     claim_steady(proof, as_stream(records.valid, records.ready, records.report), when=was_report)
-    proof.cover(inside.done & ~records.ready)
+    proof.cover(state.done & ~records.ready)
 
     proof.claim(proof.state(unit, "offer"), when=core.commands.valid)  # what the induction needs
-    proof.claim(proof.state(unit, "load") == inside.loading)
+    proof.claim(proof.state(unit, "load") == state.loading)
     proof.by_induction(3)
     proof.covers_within(40)
 
@@ -43,14 +43,14 @@ def test_dispatcher(tick_period):
 def test_record_buffer(depth):
     proof = Proof()
     unit = proof.add(RecordBuffer(depth))
-    arriving, leaving, inside = unit.arriving, unit.leaving, proof.inside(unit)
+    arriving, leaving, state = unit.arriving, unit.leaving, unit.exposed
     proof.loosen(arriving.valid, arriving.report, arriving.head, leaving.ready)
     claim_steady(proof, as_stream(leaving.valid, leaving.ready, Cat(leaving.report, leaving.head)))
     proof.claim(leaving.head == proof.delayed(leaving.head), when=proof.history(leaving.valid & leaving.ready, 1))
 
-    held = (inside.written - inside.read)[: len(inside.read)]  # what the induction needs
-    proof.claim(held + inside.writer.en + arriving.ready <= depth)
-    proof.claim(held != 0, when=leaving.valid | inside.fetching)
+    held = (state.written - state.read)[: len(state.read)]  # what the induction needs
+    proof.claim(held + state.writer.en + arriving.ready <= depth)
+    proof.claim(held != 0, when=leaving.valid | state.fetching)
     proof.cover(held == depth)
     proof.by_induction(5)
     proof.covers_within(depth + 6)
@@ -60,8 +60,8 @@ def test_outbox():
     """A record that is being sent again may be written over once the host has acknowledged it: the host drops it."""
     proof = Proof()
     unit = proof.add(Outbox(Info("byx", Capacity(), 150_000_000, (0, 1, 0))))
-    m, requests, inside = proof.m, unit.requests, proof.inside(unit)
-    stored, acknowledged, number, is_status = inside.stored, inside.acknowledged, inside.number, inside.is_status
+    m, requests, state = proof.m, unit.requests, unit.exposed
+    stored, acknowledged, number, is_status = state.stored, state.acknowledged, state.number, state.is_status
     proof.loosen(unit.records.valid, unit.records.report, unit.records.head, unit.content.ready)
     proof.loosen(requests.acknowledge, requests.acknowledged, requests.poll)
     m.d.comb += requests.session.eq(proof.fixed(8))  # a new session resets the outbox
@@ -71,7 +71,7 @@ def test_outbox():
 
     # The host acknowledges no record that it has not been sent. It may repeat an old acknowledgement.
     sent = Signal(8)
-    with m.If(proof.state(unit, "step", "send") & inside.last & ~is_status & (number == sent)):
+    with m.If(proof.state(unit, "step", "send") & state.last & ~is_status & (number == sent)):
         m.d.sync += sent.eq(sent + 1)
     settled = requests.acknowledged == proof.delayed(requests.acknowledged)
     proof.assume(~requests.acknowledge | settled & (beyond(sent, requests.acknowledged) < 128))
@@ -83,7 +83,7 @@ def test_outbox():
     proof.claim((beyond(stored, acknowledged) <= WINDOW) & (beyond(sent, acknowledged) <= beyond(stored, acknowledged)))
     proof.claim(beyond(sent, number) <= WINDOW)
     shifting, counting = (proof.state(unit, name, "store") for name in ("shift", "count"))
-    proof.claim(inside.shifting == shifting)
+    proof.claim(state.shifting == shifting)
     proof.claim(beyond(stored, acknowledged) < WINDOW, when=shifting | counting)
     between_frames = proof.state(unit, "idle", "send") | proof.state(unit, "compare", "send")
     proof.claim(number != stored, when=~between_frames & ~is_status)

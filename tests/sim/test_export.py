@@ -52,7 +52,7 @@ def test_the_command_writes_files_that_name_no_path(invoke, root, tmp_path):
 
 def test_no_wire_is_named_like_a_bit_of_another():
     verilog = export("plain", SMALL)["top.v"]
-    assert "\\tops.sides.1.lanes.0 " in verilog and not re.search(r"\\\S+\] ", verilog)
+    assert "\\top.sides.1.0 " in verilog and not re.search(r"\\\S+\] ", verilog)
 
 
 def test_a_name_that_is_no_identifier_is_refused(invoke, tmp_path):

@@ -1,6 +1,7 @@
 """Writes the board's datagrams."""
 
 from dataclasses import replace
+from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.build import Platform
@@ -68,7 +69,7 @@ class AnswerWriter(wiring.Component):
         m = Module()
         m.submodules.crc = crc = CrcAppender()
         unsent = self.unsent
-        without_crc = Signal(BYTE_STREAM)
+        without_crc: Any = Signal(BYTE_STREAM)
         m.d.comb += [crc.without_crc.eq(without_crc), self.byte.eq(crc.with_crc.byte)]
 
         # The datagram is a row of parts. `last` is high in the last cycle of each, in which the next is loaded.

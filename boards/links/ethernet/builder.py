@@ -1,6 +1,7 @@
 """The headers of every frame that the board sends, and the echo of a ping."""
 
 from enum import IntEnum
+from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.build import Platform
@@ -75,7 +76,7 @@ class FrameBuilder(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        descriptor = Signal(DESCRIPTOR, reset_less=True)
+        descriptor: Any = Signal(DESCRIPTOR, reset_less=True)
         position = Signal(signed(12))
         end = Signal.like(descriptor.length, reset_less=True)
         running = Signal()
@@ -122,12 +123,12 @@ class FrameBuilder(wiring.Component):
         ]
         return m
 
-    def _arp(self, descriptor: Value) -> list[Value]:
+    def _arp(self, descriptor: Any) -> list[Value]:
         to = descriptor.to
         form = [Const(parser.TYPE_ARP, 16), Const(parser.ARP_FOR_IP, 48), Const(parser.ARP_REPLY, 16)]
         return [to.mac, own_mac(self.address), *form, own_mac(self.address), self.address, to.mac, to.ip]
 
-    def _ip_header(self, m: Module, descriptor: Value) -> list[Value]:
+    def _ip_header(self, m: Module, descriptor: Any) -> list[Value]:
         """With the UDP or ICMP header. The sums have settled long before they are sent."""
         to, is_ping = descriptor.to, descriptor.type == FrameType.PING
         protocol = Mux(is_ping, Const(parser.ICMP, 8), Const(parser.UDP, 8))

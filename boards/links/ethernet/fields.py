@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from amaranth import Cat, Module, Signal, Value
 
@@ -14,7 +15,7 @@ class FieldDecoder:
     `at[n]` is high while byte n is on `stream`.
     """
 
-    def __init__(self, m: Module, stream: Value, restart: Value, length: int, *, big_endian: bool) -> None:
+    def __init__(self, m: Module, stream: Any, restart: Value, length: int, *, big_endian: bool) -> None:
         self._m, self._big_endian = m, big_endian
         self.at = Signal(length, init=1)
         earlier = Signal(8 * (_WIDEST - 1), reset_less=True)

@@ -1,5 +1,7 @@
 """The MAC, for 1 Gbit/s and full duplex: preamble, FCS and gap (IEEE 802.3, clauses 3 and 4)."""
 
+from typing import Any
+
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.build import Platform
 from amaranth.lib import data, wiring
@@ -52,7 +54,7 @@ class MacReceiver(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.fcs = fcs = CrcChecker()
-        wires = Signal(OCTET)
+        wires: Any = Signal(OCTET)
         carrier = Signal()
         in_frame = Signal()
         phy_error = Signal()

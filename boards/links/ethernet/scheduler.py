@@ -1,5 +1,7 @@
 """Chooses the next frame to send."""
 
+from typing import Any
+
 from amaranth import Array, Module, Mux, Signal
 from amaranth.build import Platform
 from amaranth.lib import wiring
@@ -85,7 +87,7 @@ class Scheduler(wiring.Component):
         for_reply = Signal()
         for_records = Signal()
 
-        reply_frame = Signal(DESCRIPTOR, reset_less=True)
+        reply_frame: Any = Signal(DESCRIPTOR, reset_less=True)
         reply_number = Signal(32, reset_less=True)
         with m.If(~self.reply_waiting):
             m.d.sync += [reply_frame.to.eq(self.result.peer), reply_number.eq(self.request_number)]

@@ -1,6 +1,6 @@
 """Runs commands on the core, one at a time, and turns what comes of each into records."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.build import Platform
@@ -11,6 +11,7 @@ from subpenny.boards.links.protocol import CLOCK, COMMAND_BYTES, LATENCY_BITS, R
 from subpenny.boards.links.serial.inbox import WAITING_COMMANDS
 from subpenny.boards.links.serial.records import RECORDS
 from subpenny.boards.links.setting import FASTEST_HZ, setting
+from subpenny.hdl.lib.declarations import Provable
 from subpenny.hdl.words import COMMAND, CORE_PORTS
 
 _READ_DELAY = 2
@@ -124,7 +125,7 @@ class Loading(NamedTuple):
     last: Value | int
 
 
-class BaseDispatcher(wiring.Component):
+class BaseDispatcher(wiring.Component, Provable):
     """Runs commands on the core one at a time, and turns each command's reports, and then a DONE, into records.
 
     A tick of the board's clock is run in the same way, but has a DONE only if it gave reports. With no `tick_period`
@@ -153,6 +154,8 @@ class BaseDispatcher(wiring.Component):
                                 run → choose            after a tick with no report
     """
 
+    if TYPE_CHECKING:
+        commands: Any
     core: In(CORE_PORTS)
     records: Out(RECORDS)
     stored_done: In(1)
@@ -178,6 +181,7 @@ class BaseDispatcher(wiring.Component):
         idle = Signal()
         done = Signal()
         word = Signal(COMMAND.size, reset_less=True)
+        self.expose(loading=loading, done=done)
         step = self.load(m, word, loading)
         if self._tick_period is not None:
             m.submodules.clock = clock = BoardClock(self._tick_period)

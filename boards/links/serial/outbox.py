@@ -1,5 +1,7 @@
 """What the board sends: numbered records, kept until the host has them, and its status."""
 
+from typing import Any
+
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.build import Platform
 from amaranth.lib import stream, wiring
@@ -10,10 +12,11 @@ from subpenny.boards.links.serial.framing import FRAME_BYTE
 from subpenny.boards.links.serial.inbox import HOST_REQUESTS
 from subpenny.boards.links.serial.records import RECORD_HEAD, RECORDS
 from subpenny.boards.links.serial.slots import SLOT_BYTES, Slots
+from subpenny.hdl.lib.declarations import Provable
 from subpenny.hdl.words import REPORT
 
 
-class Outbox(wiring.Component):
+class Outbox(wiring.Component, Provable):
     """Numbers the records, sends them in order, and keeps each until the host has acknowledged it.
 
     A poll sends the board's status, and then every unacknowledged record again. The status is also the first thing sent
@@ -61,13 +64,14 @@ class Outbox(wiring.Component):
         with m.If(self.requests.acknowledge & goes_forwards):
             m.d.sync += acknowledged.eq(self.requests.acknowledged)
 
+        self.expose(stored=stored, acknowledged=acknowledged)
         self._store(m, slots, stored, acknowledged)
         self._send(m, slots, stored, acknowledged)
         return m
 
     def _store(self, m: Module, slots: Slots, stored: Signal, acknowledged: Signal) -> None:
         records = self.records
-        head = Signal(RECORD_HEAD, reset_less=True)
+        head: Any = Signal(RECORD_HEAD, reset_less=True)
         report = Signal(REPORT.size, reset_less=True)
         index = Signal(range(SLOT_BYTES), reset_less=True)
         taken = Signal()
@@ -75,6 +79,7 @@ class Outbox(wiring.Component):
         is_done = Signal()
         has_space = Signal()
         report_enable = Signal()  # `records.ready | shifting`, from a register of its own because it enables so many
+        self.expose(shifting=shifting)
 
         with m.If(report_enable):
             m.d.sync += report.eq(Mux(records.ready, records.report, report[8:]))
@@ -123,6 +128,7 @@ class Outbox(wiring.Component):
 
         first = Signal(reset_less=True)
         last = Signal(reset_less=True)
+        self.expose(number=number, is_status=is_status, last=last)
         record_length = Mux(is_done, RECORD_HEADER_BYTES, RECORD_HEADER_BYTES + REPORT_BYTES)
         m.d.sync += [
             unsent.eq(number != stored),

@@ -6,6 +6,7 @@ from amaranth.lib import data, memory, wiring
 from amaranth.lib.wiring import In, Out
 
 from subpenny.boards.links.protocol import Answer
+from subpenny.hdl.lib.declarations import Provable
 from subpenny.hdl.words import REPORT
 
 # The kind and the stamp, as they go on the wire.
@@ -23,7 +24,7 @@ RECORDS = wiring.Signature(
 )
 
 
-class RecordBuffer(wiring.Component):
+class RecordBuffer(wiring.Component, Provable):
     """A queue of records, so that a burst of reports does not stall the core.
 
     `depth` is a power of two. Four records are kept in flip-flops, for the iCE40, and more in LUT RAM.
@@ -78,6 +79,7 @@ class RecordBuffer(wiring.Component):
         m.d.comb += [reader.addr.eq(address), Cat(leaving.report, leaving.head).eq(oldest)]
 
         fetching = Signal()
+        self.expose(written=written, read=read, writer=writer, fetching=fetching)
         m.d.sync += [fetching.eq(written != read), leaving.valid.eq(fetching)]
         with m.If(leaving.valid & leaving.ready):
             m.d.sync += [read.eq(read + 1), fetching.eq(0), leaving.valid.eq(0)]

@@ -10,7 +10,7 @@ from subpenny.golden_model.book import Book, Half, Live
 from subpenny.golden_model.checks import RETAIL
 from subpenny.golden_model.pricing import Protected, Tiers, best_ranked, own_bid
 from subpenny.golden_model.venue import Venue
-from subpenny.prices import DOLLAR, MILL
+from subpenny.prices import DOLLAR, MAX_PRICE, MILL
 from subpenny.reports import Interest, Reason, Routed
 
 _ORDINARY_TIERS = {Kind.DISPLAYED: 0, Kind.HIDDEN: 1, Kind.PASSIVE: 2}  # 3.2
@@ -45,15 +45,17 @@ class Equity:
             self._enter_retail(order, ranked, quote)
             return
         if ranked is None:
-            venue.cover("3.1 pegged, with no price")
+            venue.cover("3.1 pegged, with no midpoint" if quote.opposite().usable else "3.1 pegged, with no price")
         else:
+            if terms.peg and quote.bid is None:
+                venue.cover("3.1 pegged to a one-sided quote")
             self._take(order, -ranked, quote)
         if not order.open:
             return
 
         # 3.3
         away = order.half.opposite.away
-        if terms.ioc or terms.limit is None:
+        if terms.ioc or order.is_market:
             venue.cover("3.3 ioc")
             venue.cancel(order, order.open, Reason.IOC)
         elif away and terms.kind == Kind.DISPLAYED and -order.limit <= away.price:
@@ -98,12 +100,12 @@ class Equity:
     def _enter_retail(self, order: Live, ranked: int | None, quote: Protected) -> None:
         venue, terms = self.venue, order.terms
         if ranked is None:
-            venue.cover("4 pegged, with no usable quote")
+            venue.cover("4 pegged, with no midpoint" if quote.usable else "4 pegged, with no usable quote")
         else:
             if quote.usable:
                 self._program(order, -ranked, quote)
             else:
-                venue.cover("4 no usable quote")
+                venue.cover("4 usable for the other side alone" if quote.opposite().usable else "4 no usable quote")
 
             if order.open and terms.kind != Kind.RETAIL_1:  # 4.4
                 venue.cover("4.4 trades on")
@@ -125,7 +127,7 @@ class Equity:
 
     def _least_improved(self, quote: Protected) -> int:
         """4.1: the protected bid plus the least improvement."""
-        bid = quote.sides()[0]
+        bid = quote.usable_bid()
         return bid + (1 if self.rulebook.fine_improvement and abs(bid) < DOLLAR else MILL)
 
     def _best_in_program(self, half: Half, tiers: Tiers, quote: Protected) -> tuple[Live, int] | None:
@@ -142,6 +144,8 @@ class Equity:
         venue.cover("4.1 floor from the order" if floor == ranked else "4.1 floor from the quote")
         if order.terms.peg and floor == ranked != -order.limit:
             venue.cover(f"4.1 floor from a {order.terms.peg.name.lower()} peg")
+        if quote.ask is None:
+            self._cover_one_sided(order.half.opposite, quote)
         fills = []
         while order.open:
             best = self._best_in_program(order.half.opposite, self.retail_tiers, quote)
@@ -189,14 +193,24 @@ class Equity:
     def interest(self, book: Book) -> Interest:
         """7.3."""
         for_buys = Protected.read(book, book.buys, self.round_lot)
-        if not for_buys.usable:
-            return Interest.NONE
         buy, sell = self._improves(book.buys, for_buys), self._improves(book.sells, for_buys.opposite())
         return Interest(Interest.BUY * buy + Interest.SELL * sell)
 
     def _improves(self, half: Half, quote: Protected) -> bool:
-        best = self._best_in_program(half, {_RPI: 0}, quote)
-        return best is not None and best[1] >= self._least_improved(quote)
+        best = self._best_in_program(half, {_RPI: 0}, quote) if quote.usable else None
+        improves = best is not None and best[1] >= self._least_improved(quote)
+        if improves and quote.ask is None:
+            self.venue.cover("7.3 on under a one-sided quote")
+        return improves
+
+    def _cover_one_sided(self, buys: Half, quote: Protected) -> None:
+        """Counts what a retail order meets where the protected quote has a bid and no ask. It decides nothing."""
+        cover = self.venue.cover
+        cover("4 a one-sided quote: away" if buys.away else "4 a one-sided quote: the exchange's own")
+        if not 1 <= self._least_improved(quote) * (-1 if buys.side else 1) <= MAX_PRICE:
+            cover("4.1 no legal price improves a one-sided quote")
+        if any(quote.ranked_price(order) is None for order in buys.apart.values()):
+            cover("2.4 passed over, with no midpoint")
 
     def _cover_maker(self, clause: str, maker: Live, price: int, quote: Protected) -> None:
         """Counts the ways in which the best-ranked order came by its price. It decides nothing."""
@@ -204,6 +218,10 @@ class Equity:
         cover(f"{clause} best is {terms.kind.name.lower()}")
         if terms.peg:
             cover("2.4 peg stopped by the limit" if ranked == maker.limit else f"2.4 {terms.peg.name.lower()} peg")
+        if terms.peg and quote.ask is None:
+            cover("2.4 offset peg, under a one-sided quote")
+        if clause == "4.2" and quote.ask is None:
+            cover("4.2 best improves a one-sided quote")
         if terms.peg == Peg.MID_INSIDE and maker.limit != ranked != quote.tick_inside(terms.kind):
             cover("2.4 mid_inside peg stopped by the midpoint")
         if price != ranked:

@@ -140,6 +140,8 @@ class Exchange:
         self.venue.lift(order)
         if self.venue.timers.pop(order, None):
             self.venue.cover("6.3 dropped by a replace")
+        if order.is_market:
+            self.venue.cover("6.5 replace makes a market order a limit order")
         order.open, order.limit = command.quantity, signed(order.terms.side, command.limit)
         self._rules.enter(order)
         return order.book

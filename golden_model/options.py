@@ -62,25 +62,38 @@ class BxOptions:
         sells = order.half.opposite.displayed
         while order.open and sells.prices and -sells.prices[-1] <= bound:
             maker = sells.levels[sells.prices[-1]].first()
+            self._cover_market(maker, "6.1 a held market order is the maker")
+            if ask is None and order.time:
+                self._cover_market(order, "6.1 a market order enters again, and trades with no away ask")
             venue.fill(order, maker, *_trade_price(maker, order))
         if not order.open:
             return
 
-        if terms.ioc or terms.limit is None:
-            venue.cover("6.1 ioc")
+        routable = terms.routing in (Routing.SEEK, Routing.SRCH)
+        if terms.ioc or (order.is_market and not routable):
+            venue.cover("6.1 ioc: a routable market order" if order.is_market and routable else "6.1 ioc")
+            venue.cancel(order, order.open, Reason.IOC)
+        elif order.is_market and ask is None:  # 1: it has no limit to be booked at
+            venue.cover("6.1 a market order is not booked" + (", with shares out" if order.out else ""))
             venue.cancel(order, order.open, Reason.IOC)
         elif ask is None or not _marketable(order):
             venue.cover("6.1 booked, its timer running" if order in venue.timers else "6.1 booked")
             venue.rest(order, order.limit)
         elif venue.rest(order, ask.price, held=True):
             self._expose(order)
-            if terms.routing not in (Routing.SEEK, Routing.SRCH):
+            self._cover_market(order, "6.1 a market order is held")
+            if not routable:
                 venue.cover("6.1 held, never to route")
             elif order in venue.timers:
                 venue.cover("6.1 held, its timer running")
             else:
                 venue.cover("6.1 held, its timer starts")
                 self._start_timer(order)
+
+    def _cover_market(self, order: Live, point: str) -> None:
+        """Counts a point only for a market order. It decides nothing."""
+        if order.is_market:
+            self.venue.cover(point)
 
     def _expose(self, order: Live) -> None:
         assert order.price is not None
@@ -131,6 +144,7 @@ class BxOptions:
         assert ask is not None  # a held order follows the away ask, except in a halt, where no timer runs
         quantity = min(order.open, ask.size)
         venue.cover("6.3 a held order routes" if order.held else "6.3 a booked SRCH order routes")
+        self._cover_market(order, "6.3 a market order routes")
         venue.reports.append(Routed(order.terms.id, quantity, abs(ask.price)))
         order.out += quantity
         venue.take(order, quantity)
@@ -157,6 +171,7 @@ class BxOptions:
         else:
             place = "a held order" if order.held else "a booked order" if order.open else "an order with none open"
             venue.cover(f"6.4 to {place}")
+            self._cover_market(order, "6.4 to a market order")
             venue.lift(order)
             order.open += unfilled
             self.enter(order)
@@ -169,6 +184,7 @@ class BxOptions:
             self.venue.cover("6.5 not exposed in a halt")
         elif order.held:
             self.venue.cover("6.5 exposed again")
+            self._cover_market(order, "6.5 a market order is exposed again")
             self._expose(order)
 
     def halted(self, book: Book) -> None:
@@ -181,6 +197,8 @@ class BxOptions:
         """6.6."""
         if held := _held(book.buys) + _held(book.sells):
             self.venue.cover("6.6 held orders enter again")
+            for order in held:
+                self._cover_market(order, "6.6 a held market order enters again")
             self._enter_again(held)
         for half in book.halves:
             for order in _booked_marketable(half):

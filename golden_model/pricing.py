@@ -42,44 +42,51 @@ class Protected:
 
     bid: int | None
     ask: int | None
-    usable: bool
+    halted: bool
 
     @staticmethod
     def read(book: Book, half: Half, round_lot: int) -> "Protected":
         bid, other = protected_bid(half, round_lot), protected_bid(half.opposite, round_lot)
-        ask = None if other is None else -other
-        return Protected(bid, ask, bid is not None and ask is not None and bid < ask and not book.halted)  # 2.2
+        return Protected(bid, None if other is None else -other, book.halted)
 
     def opposite(self) -> "Protected":
         """The same quote as the other side sees it."""
-        return Protected(None if self.ask is None else -self.ask, None if self.bid is None else -self.bid, self.usable)
+        return Protected(None if self.ask is None else -self.ask, None if self.bid is None else -self.bid, self.halted)
 
-    def sides(self) -> tuple[int, int]:
-        """Bid and ask of a usable quote."""
-        assert self.bid is not None and self.ask is not None
-        return self.bid, self.ask
+    @property
+    def usable(self) -> bool:
+        """2.2: for the side that sees it. Buys need a bid, and can do without an ask."""
+        return self.bid is not None and (self.ask is None or self.bid < self.ask) and not self.halted
 
-    def midpoint(self) -> int:
-        """2.3."""
-        return sum(self.sides()) // 2
+    def usable_bid(self) -> int:
+        """The bid of a quote that is known to be usable."""
+        assert self.bid is not None
+        return self.bid
+
+    def midpoint(self) -> int | None:
+        """2.3. None without both sides."""
+        return None if self.bid is None or self.ask is None else (self.bid + self.ask) // 2
 
     def tick_inside(self, kind: Kind) -> int:
         """2.4: the next price above the bid that is on the tick."""
-        above = self.sides()[0] + 1
+        above = self.usable_bid() + 1
         return above + -above % equity_tick(kind, abs(above))
 
     def ranked_price(self, order: Live) -> int | None:
-        """2.4. None for a pegged order while the quote is not usable."""
+        """2.4. None for a pegged order while the quote is not usable, or lacks the midpoint that the order follows."""
         terms = order.terms
         if not terms.peg:
             return order.limit
         if not self.usable:
             return None
-        if terms.peg == Peg.MID:
-            return min(order.limit, self.midpoint())
-        if terms.peg == Peg.MID_INSIDE:
-            return min(order.limit, self.midpoint(), self.tick_inside(terms.kind))
-        pegged = self.sides()[0] + terms.offset
+        if terms.peg in (Peg.MID, Peg.MID_INSIDE):
+            midpoint = self.midpoint()
+            if midpoint is None:
+                return None
+            if terms.peg == Peg.MID_INSIDE:
+                return min(order.limit, midpoint, self.tick_inside(terms.kind))
+            return min(order.limit, midpoint)
+        pegged = self.usable_bid() + terms.offset
         # Not `abs`: a large offset takes a sell's sum below zero, which is below $1.00.
         tick = equity_tick(terms.kind, -pegged if terms.side == Side.SELL else pegged)
         return min(order.limit, pegged - pegged % tick)

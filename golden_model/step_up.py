@@ -1,27 +1,32 @@
 """Section 5: step-up, in `byx`. Written for a retail sell, and so for enhanced buys, in signed prices."""
 
+from subpenny.commands import Side
 from subpenny.golden_model.book import Live
 from subpenny.golden_model.pricing import Protected
 from subpenny.golden_model.venue import Venue
-from subpenny.prices import CENT, DOLLAR
+from subpenny.prices import CENT, DOLLAR, MAX_PRICE
+
+_HIGHEST_LEGAL = {Side.BUY: MAX_PRICE, Side.SELL: -1}
+"""Signed, so that of sells is $0.0001."""
 
 
-def valid_at_or_below(price: int, midpoint: int) -> int:
-    """A price is valid if it is below $1.00, a whole cent, or the midpoint."""
+def valid_at_or_below(price: int, midpoint: int | None) -> int:
+    """A price is valid if it is below $1.00, a whole cent, or the midpoint, if there is one."""
     if abs(price) < DOLLAR:
         return price
     cent = price - price % CENT
-    return midpoint if cent < midpoint <= price else cent
+    return midpoint if midpoint is not None and cent < midpoint <= price else cent
 
 
-def valid_at_or_above(price: int, midpoint: int) -> int:
-    return -valid_at_or_below(-price, -midpoint)
+def valid_at_or_above(price: int, midpoint: int | None) -> int:
+    return -valid_at_or_below(-price, None if midpoint is None else -midpoint)
 
 
 def reach(order: Live, quote: Protected) -> int:
     ranked = quote.ranked_price(order)
     assert ranked is not None and order.terms.step is not None  # the program runs only under a usable quote
-    return valid_at_or_below(min(ranked + order.terms.step, quote.sides()[1]), quote.midpoint())
+    cap = _HIGHEST_LEGAL[order.terms.side] if quote.ask is None else quote.ask
+    return valid_at_or_below(min(ranked + order.terms.step, cap), quote.midpoint())
 
 
 def fill_next(venue: Venue, retail: Live, p: tuple[Live, int] | None, floor: int, quote: Protected) -> bool:
@@ -49,19 +54,25 @@ def fill_next(venue: Venue, retail: Live, p: tuple[Live, int] | None, floor: int
 
 def _cover_choice(venue: Venue, s: Live, enhanced: list[Live], target: int, quote: Protected) -> None:
     """Counts the ways in which S and its target came about. It decides nothing."""
-    bid, ask = quote.sides()
+    bid, ask = quote.usable_bid(), quote.ask
     ranked = quote.ranked_price(s) or 0
+    uncapped = ranked + (s.terms.step or 0)
+    past_the_legal_prices = ask is None and uncapped > _HIGHEST_LEGAL[s.terms.side]
     cases = {
         "5.3 target below $1.00": abs(target) < DOLLAR,
         "5.3 target a whole cent": abs(target) >= DOLLAR and target % CENT == 0,
         "5.3 target the midpoint": abs(target) >= DOLLAR and target % CENT != 0,
         "5.3 reach equals the target": reach(s, quote) == target,
-        "5.3 reach capped by the ask": ranked + (s.terms.step or 0) > ask,
+        "5.3 reach capped by the ask": ask is not None and uncapped > ask,
+        "5.3 reach capped by the highest legal price": past_the_legal_prices and s.terms.side == Side.BUY,
+        "5.3 reach capped by the lowest legal price": past_the_legal_prices and s.terms.side == Side.SELL,
+        "5.3 S steps under a one-sided quote": ask is None,
+        "5.3 S pegged, under a one-sided quote": ask is None and bool(s.terms.peg),
         "5.3 equal reach: the earliest": any(o is not s and reach(o, quote) == reach(s, quote) for o in enhanced),
         "5.3 S outranked by another enhanced order": any((quote.ranked_price(o) or 0) > ranked for o in enhanced),
         "5.3 S ranked below the bid": ranked < bid,
         "5.3 S pegged": bool(s.terms.peg),
-        "5.3 quote straddles $1.00": (abs(bid) < DOLLAR) != (abs(ask) < DOLLAR),
+        "5.3 quote straddles $1.00": ask is not None and (abs(bid) < DOLLAR) != (abs(ask) < DOLLAR),
     }
     for point, occurred in cases.items():
         if occurred:

@@ -19,6 +19,8 @@ T = TypeVar("T")
 
 KEY_BITS = MAX_PRICE.bit_length()
 HIGHEST_KEY = (1 << KEY_BITS) - 1
+MARKET_KEY = HIGHEST_KEY - 1
+"""A market order's limit is beyond every price, but short of a missing one as the other side sees that."""
 
 
 def key_of(price: Value, side: Value) -> Value:

@@ -10,7 +10,7 @@ from subpenny.hdl.lib.declarations import Flag, In, Out, Pair, Record
 from subpenny.hdl.lib.logic import at_least, maximum
 from subpenny.hdl.lib.registers import delayed
 from subpenny.hdl.parameters import CoreUnit, Key, SideBit
-from subpenny.prices import CENT, DOLLAR, MILL
+from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MILL
 
 WideKey = Annotated[Value, KEY_BITS + 1]
 
@@ -20,16 +20,19 @@ class ProtectedQuote(Record):
 
     side: SideBit
     usable: Flag
+    """It has a bid, that is below its ask if it has one, and the symbol is not halted."""
+    has_mid: Flag
+    """It is usable and has an ask, so there is a midpoint."""
     away: Key
     """The away bid."""
     near: Key
     """The protected bid."""
     far: Key
-    """The protected ask, or the highest key if there is none."""
+    """The protected ask, or the highest legal price if there is none."""
     cap: Key
     """No buy trades above this (2.6)."""
     mid: Key
-    """The buys' midpoint."""
+    """The buys' midpoint, or 0 if a side is missing."""
     their_mid: Key
     """The sells' midpoint."""
     inside: WideKey
@@ -82,17 +85,19 @@ class Protection(CoreUnit):
         if self.parameters.rulebook.fine_improvement:
             fine = delayed(m, Mux(self.side, below_a_dollar(ask, 1), below_a_dollar(bid, 0)))
             least = Mux(fine, 1, MILL)
-        two_sided = delayed(m, (bid != 0) & (ask != 0) & ~self.halted)
+        two_sided = delayed(m, (bid != 0) & (ask != 0))
+        usable = delayed(m, (Mux(self.side, ask, bid) != 0) & ~self.halted, name="has_near") & (near < far)
 
         quote = self.quote
         for field, name, value in (
             (quote.side, "side", side),
-            (quote.usable, "usable", two_sided & (near < far)),
+            (quote.usable, "usable", usable),
+            (quote.has_mid, "has_mid", usable & two_sided),
             (quote.away, "away", Mux(side, self.away[1], self.away[0])),
             (quote.near, "near", near),
-            (quote.far, "far", far),
+            (quote.far, "far", Mux(two_sided, far, Mux(side, HIGHEST_KEY - 1, MAX_PRICE))),
             (quote.cap, "cap", maximum(near, far)),
-            (quote.mid, "mid", (near + far) >> 1),
+            (quote.mid, "mid", Mux(two_sided, (near + far) >> 1, 0)),
             (quote.their_mid, "their_mid", ~((~near + ~far)[1:])),
             (quote.inside, "inside", _tick_above(near, side)),
             (quote.their_inside, "their_inside", ~_tick_above(~far, ~side)[:KEY_BITS]),

@@ -13,7 +13,22 @@ from hypothesis import given, note, settings
 from hypothesis import strategies as st
 
 from subpenny.capacity import Capacity
-from subpenny.commands import Cancel, Halt, Kind, Order, Peg, Quote, Reduce, Replace, Resume, Return, Rmo, Side, Wait
+from subpenny.commands import (
+    Cancel,
+    Halt,
+    Kind,
+    Order,
+    Peg,
+    Quote,
+    Reduce,
+    Replace,
+    Resume,
+    Return,
+    Rmo,
+    Routing,
+    Side,
+    Wait,
+)
 from subpenny.engine import Options
 from subpenny.engines import open_engine
 from subpenny.errors import Mismatch
@@ -60,7 +75,8 @@ class Ledger:
         """The best displayed round lot: its price and size."""
         sizes = Counter()
         for account in self.resting(symbol, side):
-            sizes[account.terms.limit] += account.open * (account.terms.kind == Kind.DISPLAYED)
+            if account.terms.limit is not None:  # a held market order has none
+                sizes[account.terms.limit] += account.open * (account.terms.kind == Kind.DISPLAYED)
         lots = [(price, size) for price, size in sizes.items() if size >= self.rulebook.round_lot]
         return (min if side else max)(lots, default=(None, 0))
 
@@ -86,7 +102,9 @@ class Ledger:
         if isinstance(command, Cancel) and command.id in self.accounts:
             assert not self.accounts[command.id].open, "shares were lost"
         for account in self.accounts.values():
-            assert not (account.terms.ioc or account.terms.limit is None or account.retail), "shares were lost"
+            may_rest = account.terms.limit is not None or account.terms.routing in (Routing.SEEK, Routing.SRCH)
+            assert may_rest and not (account.terms.ioc or account.retail), "shares were lost"
+            assert account.terms.limit is not None or account.exposed, "a market order was booked"
         for symbol in () if self.options else {*self.bbo, *(a.terms.symbol for a in self.accounts.values())}:
             shown = self.bbo.get(symbol, Bbo(symbol, None, 0, None, 0))
             assert shown == Bbo(symbol, *self.own(symbol, Side.BUY), *self.own(symbol, Side.SELL)), "a wrong bbo"
@@ -148,6 +166,9 @@ class Ledger:
         for other in self.resting(maker.terms.symbol, maker.terms.side):
             if other is maker or other.terms.peg or other.exposed or not self.rivals(taker, maker, other):
                 continue
+            if maker.terms.limit is None:  # a held market order ranks at the price at which it fills
+                assert maker.sign * (other.terms.limit - price) <= 0, "a better price was skipped"
+                continue
             ahead = maker.sign * (other.terms.limit - maker.terms.limit)
             if maker.terms.step is not None and maker.sign * (price - other.terms.limit) > 0:
                 continue  # it stepped over, or stayed ahead
@@ -204,12 +225,13 @@ def markets(draw, rulebook):
     def orders(form):
         amounts = st.sampled_from([MILL, 5 * MILL, CENT, 25 * MILL])
         takes = form.kind != Kind.RPI and not form.post_only
+        may_be_market = form.kind >= Kind.RETAIL_1 or form.routing in (Routing.SEEK, Routing.SRCH)
         return st.builds(
             Order,
             st.sampled_from(Side),
             ids,
             sizes,
-            prices(MILL) if form.kind == Kind.RPI else st.one_of(prices(), *[st.none()] * (form.kind >= Kind.RETAIL_1)),
+            prices(MILL) if form.kind == Kind.RPI else st.one_of(prices(), *[st.none()] * may_be_market),
             kind=st.just(form.kind),
             peg=st.just(form.peg),
             offset=amounts if form.peg == Peg.OFFSET else st.just(0),

@@ -3,11 +3,11 @@
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.build import Platform
 
-from subpenny.commands import Peg
+from subpenny.commands import Peg, Routing
 from subpenny.hdl.admit.checks import WordChecks
 from subpenny.hdl.interfaces.book import Prefetch
 from subpenny.hdl.interfaces.command import Command, is_retail
-from subpenny.hdl.keys import HIGHEST_KEY, key_of
+from subpenny.hdl.keys import MARKET_KEY, key_of
 from subpenny.hdl.lib.declarations import Flag, In, Out, Stream
 from subpenny.hdl.lib.logic import at_least, mux
 from subpenny.hdl.lib.registers import register
@@ -94,11 +94,11 @@ class Admit(CoreUnit):
     def _decode(self, m: Module, word: CommandWord) -> None:
         """The members of the command's union overlap just as the word's bodies do, so decoding one decodes them all."""
         parameters, command, body = self.parameters, self.checked.payload, word.body.order
+        may_be_held = word.routing.matches(Routing.SEEK, Routing.SRCH) & parameters.options
         m.d.comb += [
             command.order.id.eq(body.id),
             command.order.quantity.eq(body.quantity | (word.op == Op.CANCEL).replicate(SHARE_BITS)),
-            # A market order's limit is beyond every price, but short of a missing one as the other side sees that.
-            command.order.key.eq(Mux(word.market, HIGHEST_KEY - 1, key_of(body.price, word.side))),
+            command.order.key.eq(Mux(word.market, MARKET_KEY, key_of(body.price, word.side))),
             command.order.offset.eq(body.offset),
             command.order.step.eq(body.step),
             command.op.eq(Cat(word.op == op for op in Op)),
@@ -112,7 +112,7 @@ class Admit(CoreUnit):
             command.routing.eq(word.routing),
             command.stepped.eq(word.stepped),
             command.post_only.eq(word.post_only),
-            command.ioc.eq(word.ioc | word.market | is_retail(word.kind)),
+            command.ioc.eq(word.ioc | word.market & ~may_be_held | is_retail(word.kind)),
         ]
         if parameters.equity:
             m.d.comb += [command.kind.eq(word.kind), command.pegged.eq((word.peg != Peg.NONE) | word.stepped)]

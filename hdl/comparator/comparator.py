@@ -118,7 +118,7 @@ class Comparator(CoreUnit):
             order.displayed.eq(priced.kind == Kind.DISPLAYED),
             order.enhanced.eq(priced.enhanced),
             order.within_away.eq(price >= quote.away),
-            order.at_mid.eq(quote.usable & (price >= quote.their_mid)),
+            order.at_mid.eq(quote.has_mid & (price >= quote.their_mid)),
             order.at_inside.eq(price >= quote.their_inside),
         ]
         tested_order = delayed(m, order)

@@ -221,7 +221,7 @@ class EquityMarket(ActiveMarket):
         m.submodules.taker_price = price = PegPrice([Kind.HIDDEN], mid_inside=False)
         bid = delayed(m, maximum(self._snapshots.snapshots[0].own, self.status.away[0].key))
         ask = delayed(m, maximum(self._snapshots.snapshots[1].own, self.status.away[1].key))
-        usable = delayed(m, bid.any() & ask.any() & (bid < ~ask))
+        usable = delayed(m, Mux(taker.side, ask, bid).any() & (bid < ~ask))
         m.d.comb += [price.side.eq(taker.side), price.near.eq(Mux(taker.side, ask, bid))]
         m.d.comb += [price.limit.eq(taker.order.key), price.peg.eq(Peg.OFFSET), price.offset.eq(terms.offset)]
 

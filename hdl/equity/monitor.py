@@ -46,7 +46,7 @@ class BookMonitor(CoreUnit):
     interest : out
         The identifier (7.3).
     unsure : out
-        That is not to be trusted, since below $1.00 each peg has to be priced.
+        That is not to be trusted, since below $1.00 or with a side missing each peg has to be priced.
     displayed_only : out
         The symbol has displayed orders and nothing else, not even an away quote. Orders that come and go there can
         neither cross nor change the identifier.
@@ -80,7 +80,8 @@ class BookMonitor(CoreUnit):
         near = [delayed(m, maximum(own[side], away[side]), name=f"protected{side}") for side in range(2)]
         displayed, rpi = self._best(m, Kind.DISPLAYED), self._best(m, Kind.RPI)
         hidden = self._best(m, Kind.HIDDEN, Kind.PASSIVE)
-        usable = delayed(m, near[0].any() & near[1].any() & (near[0] < ~near[1]) & ~self.status.halted)
+        uncrossed = (near[0] < ~near[1]) & ~self.status.halted
+        usable = delayed(m, Cat(each.any() & uncrossed for each in near))
         with_offsets = Kind.HIDDEN in parameters.offset_kinds or parameters.mid_inside
 
         # For each side, its kinds of order that can cross: whether there is any, and the prices that none is above.
@@ -93,14 +94,17 @@ class BookMonitor(CoreUnit):
                 total = bid + pegs.offset
                 saturated = delayed(m, total[:KEY_BITS] | total[KEY_BITS].replicate(KEY_BITS))
                 pegged += [(pegs.offset_limit, saturated)]
-            bounds.append([(fixed.any(), [fixed]), *((usable & pair[0].any(), list(pair)) for pair in pegged)])
+            bounds.append([(fixed.any(), [fixed]), *((usable[side] & pair[0].any(), list(pair)) for pair in pegged)])
 
-            rivals = [hidden[side], *(delayed(m, Mux(usable, minimum(*pair), 0), name="peg_bound") for pair in pegged)]
+            rivals = [
+                hidden[side],
+                *(delayed(m, Mux(usable[side], minimum(*pair), 0), name="peg_bound") for pair in pegged),
+            ]
             cap = delayed(m, maximum(bid, ask))
             odd_lot_leads = delayed(m, displayed[side] != own[side])
             best_rpi = delayed(m, maximum(rpi[side], pegs.rpi_limit))
             floor = delayed(m, bid + MILL)
-            improves = delayed(m, usable & (best_rpi >= floor))
+            improves = delayed(m, usable[side] & (best_rpi >= floor))
             m.d.comb += [
                 snapshot.own.eq(own[side]),
                 snapshot.cap_complement.eq(~Mux(self.displayed_only, HIGHEST_KEY, cap)),
@@ -116,10 +120,10 @@ class BookMonitor(CoreUnit):
         )
         any_pegs = Cat(pegs.count for pegs in self.pegs).any()
         special = delayed(m, Cat(*hidden, *rpi, *away).any() | any_pegs)
-        fine = delayed(m, ~at_least(near[0], DOLLAR) & (Cat(rpi).any() | any_pegs))
+        fine = delayed(m, (~at_least(near[0], DOLLAR) | ~near[1].any()) & (Cat(rpi).any() | any_pegs))
         m.d.comb += [
             self.may_cross.eq(delayed(m, crossing.any() & ~self.status.halted, name="crossing")),
-            self.unsure.eq(delayed(m, usable & fine, name="fine_and_usable")),
+            self.unsure.eq(delayed(m, usable.any() & fine, name="fine_and_usable")),
             self.displayed_only.eq(delayed(m, ~special & ~crossing[0], name="nothing_special")),
         ]
         return m

@@ -121,7 +121,9 @@ class Survey(CoreUnit):
         kind = one_hot_mux((age[2 + number], Value.cast(lane.kind)) for number, lane in enumerate(parameters.lanes))
         m.d.comb += [head.key.eq(best.key), head.slot.eq(best.head), head.kind.eq(kind), head.head.eq(1)]
 
-        has_price = self.peg.valid & (quote.usable | (terms.peg == Peg.NONE))
+        has_price = self.peg.valid & (
+            quote.has_mid | quote.usable & (terms.peg == Peg.OFFSET) | (terms.peg == Peg.NONE)
+        )
         priced = delayed(m, terms, price.latency)
         candidate = comparator.candidate
         m.d.comb += candidate.eq(delayed(m, head, name="lane_head"))

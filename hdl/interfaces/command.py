@@ -110,7 +110,7 @@ class Command(Record):
     stepped: Flag
     post_only: Flag
     ioc: Flag
-    """What is left after trading is cancelled. Retail orders have this, and market orders."""
+    """What is left after trading is cancelled. Retail orders have this, and market orders that cannot be routed."""
     pegged: Flag
     """It is pegged or enhanced, so it rests in no price level."""
 

@@ -69,6 +69,8 @@ class Leftover(Record):
 
     wait: Flag
     """The market has another use for them, so the match stage asks for an offer again."""
+    ioc: Flag
+    """They are cancelled as those of an `ioc` order are, although the order is not one."""
     would_lock: Flag
     """They are cancelled, since they would lock the away market."""
     other_level: Flag

@@ -112,7 +112,8 @@ class Finisher(CoreUnit):
         m = Module()
         leftover, has_slot, plan = self.leftover, self.own_slot.valid, self._plan(m)
         update, outcome = self.update.payload, self.outcome.payload
-        unfilled = Mux(self.command.ioc, Reason.IOC, Mux(leftover.would_lock, Reason.WOULD_LOCK, Reason.FULL))
+        ioc = self.command.ioc | leftover.ioc
+        unfilled = Mux(ioc, Reason.IOC, Mux(leftover.would_lock, Reason.WOULD_LOCK, Reason.FULL))
         reason = delayed(m, Mux(self.would_take, Reason.WOULD_TAKE, unfilled))
 
         def release_or_finish() -> None:
@@ -183,7 +184,7 @@ class Finisher(CoreUnit):
         plan = signal(Plan.layout())
         with m.If(leftover.wait):
             m.d.comb += plan.retry.eq(1)
-        with m.Elif(self.would_take | self.command.ioc | leftover.would_lock):
+        with m.Elif(self.would_take | self.command.ioc | leftover.ioc | leftover.would_lock):
             m.d.comb += plan.cancel.eq(1)
         with m.Elif(leftover.other_level):
             m.d.comb += plan.look_up_level.eq(1)

@@ -10,7 +10,7 @@ from subpenny.hdl.interfaces.levels import OppositeSide
 from subpenny.hdl.interfaces.market import Deal, Leftover, Offer, Phase
 from subpenny.hdl.interfaces.orders import Order
 from subpenny.hdl.interfaces.status import SymbolStatus
-from subpenny.hdl.keys import KEY_BITS, same_side
+from subpenny.hdl.keys import KEY_BITS, MARKET_KEY, same_side
 from subpenny.hdl.lib.declarations import In, Out
 from subpenny.hdl.lib.registers import register
 from subpenny.hdl.parameters import QUOTED_LANE, SHARE_BITS, CoreUnit
@@ -93,6 +93,8 @@ class OptionsEntry(CoreUnit):
         with m.If(self.phase.exhausted):
             m.d.sync += held.eq(marketable)
         m.d.comb += [
+            # A market order has no limit to be booked at. No options limit has its key, which is on no tick.
+            leftover.ioc.eq((self.command.order.key == MARKET_KEY) & ~away_bid.any()),
             leftover.other_level.eq(marketable != held),
             leftover.no_follow_up.eq(~marketable & (op.order | op.replace)),
             leftover.level_key.eq(~away_bid),

@@ -128,8 +128,8 @@ class StepUp(CoreUnit):
         for target, least, allowed in (
             (targets.over, p.price + 1, p.present & ~p.enhanced),  # 5.2: no order steps over an enhanced one
             (targets.floor, quote.floor, 1),
-            (targets.mid_floor, mid_floor, 1),
-            (targets.inside_floor, maximum(mid_floor, quote.their_inside), 1),
+            (targets.mid_floor, mid_floor, quote.has_mid),
+            (targets.inside_floor, maximum(mid_floor, quote.their_inside), quote.has_mid),
         ):
             price = _valid_at_or_above(m, delayed(m, least[:KEY_BITS], name="least"), quote.side, quote.mid)
             reached = delayed(m, s.present & allowed & (self.reach >= price))

@@ -1,9 +1,10 @@
 """A scenario's mirror image: buys and sells swapped, and prices reflected. The rules are the same for both sides, so
 the image's reports are the reflected reports.
 
-Two things have no image. No reflection keeps each of two prices on its own side of $1.00, so an equity scenario that
-straddles that line is reflected about it, onto the nearest ticks, and loses its `expect` statements. And options
-orders of both sides that move together go "buys, then sells" in the image too (rules 6.2 and 6.6).
+Three things have no image. No reflection keeps each of two prices on its own side of $1.00, so an equity scenario that
+straddles that line is reflected about it, onto the nearest ticks, and loses its `expect` statements. Options
+orders of both sides that move together go "buys, then sells" in the image too (rules 6.2 and 6.6). And under a
+one-sided quote, a step may reach past $1.00 or an end of the legal prices where its image does not (rule 5).
 """
 
 from collections.abc import Iterable, Iterator

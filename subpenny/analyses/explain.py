@@ -11,6 +11,13 @@ from subpenny.prices import CENT, DOLLAR, format_price
 from subpenny.rulebooks import Market
 
 _KINDS = {Kind.DISPLAYED: "displayed", Kind.HIDDEN: "hidden", Kind.PASSIVE: "passive", Kind.RPI: "RPI"}
+# By whether the protected quote is usable for buys, and for sells.
+_USABLE = {
+    (True, True): "",
+    (True, False): " (usable for buys alone)",
+    (False, True): " (usable for sells alone)",
+    (False, False): " (not usable)",
+}
 
 
 def _name(order: Order) -> str:
@@ -26,7 +33,7 @@ def _at(grounds: Grounds) -> str:
         if price == abs(quote.ask or 0):
             return f"held back to the protected {far}"
         return f"held back to the protected {near} in a crossed market"
-    if grounds.maker.peg in (Peg.MID, Peg.MID_INSIDE) and price == abs(quote.midpoint()):
+    if grounds.maker.peg in (Peg.MID, Peg.MID_INSIDE) and price == abs(quote.midpoint() or 0):
         return "at the midpoint"
     if grounds.maker.peg == Peg.MID_INSIDE and price == abs(quote.tick_inside(grounds.maker.kind)):
         return f"a tick inside the protected {near}"
@@ -36,7 +43,7 @@ def _at(grounds: Grounds) -> str:
 def _stepped_to(grounds: Grounds) -> str:
     assert grounds.quote
     price = grounds.fill.price
-    if price == abs(grounds.quote.midpoint()):
+    if price == abs(grounds.quote.midpoint() or 0):
         return "the midpoint"
     return "the next cent" if price >= DOLLAR and price % CENT == 0 else "the next $0.0001"
 
@@ -96,7 +103,8 @@ def describe_book(venue: Venue, book: Book) -> Iterator[str]:
     if market is not Market.PLAIN:
         heading.append("away " + " ".join(_price(half.away.price if half.away else None) for half in book.halves))
     if market is Market.EQUITY:
-        heading.append(f"protected {_price(quote.bid)} {_price(quote.ask)}" + ("" if quote.usable else " (not usable)"))
+        usable = _USABLE[quote.usable, quote.opposite().usable]
+        heading.append(f"protected {_price(quote.bid)} {_price(quote.ask)}{usable}")
     if book.halted:
         heading.append("halted")
 
@@ -115,7 +123,8 @@ def describe_book(venue: Venue, book: Book) -> Iterator[str]:
     for order in (*sells, *buys, *away):
         price = price_of(order)
         notes = format_terms(order.terms)
-        notes += [f"limit {_price(order.limit)}"] * (price != order.limit) + ["held"] * order.held
+        limit = "market" if order.is_market else f"limit {_price(order.limit)}"
+        notes += [limit] * (price != order.limit) + ["held"] * order.held
         notes += [f"{order.out} out"] * bool(order.out) + ["cancelled"] * order.cancelled
         if order in venue.timers:
             notes.append(f"timer ends in {format_duration(venue.timers[order] - venue.clock)}")

@@ -3,19 +3,20 @@
 It comes in episodes, most of which crowd a few ticks of one symbol at the awkward prices. A golden model runs
 alongside, so that commands can be aimed: at live orders, at the best price, at the next deadline.
 
-| module     | holds                                                |
-|------------|------------------------------------------------------|
-| `episodes` | which command comes next                             |
-| `overlap`  | pairs of commands that conflict in a pipeline        |
-| `shapes`   | deep books, long queues, odd lots, pegs and symbols  |
-| `stage`    | the side of a book on which those two work           |
-| `coverage` | counts what they reach                               |
-| `trader`   | each kind of command                                 |
-| `faults`   | commands that fail a check                           |
-| `aim`      | their parts: ids, prices, quantities and live orders |
-| `ids`      | ids that collide                                     |
-| `maker`    | what it shares with the benchmark's workloads        |
-| `dice`     | chance                                               |
+| module      | holds                                                |
+|-------------|------------------------------------------------------|
+| `episodes`  | which command comes next                             |
+| `overlap`   | pairs of commands that conflict in a pipeline        |
+| `shapes`    | deep books, long queues, odd lots, pegs and symbols  |
+| `stage`     | the side of a book on which those two work           |
+| `unbounded` | one-sided quotes, and market orders that route       |
+| `coverage`  | counts what they reach                               |
+| `trader`    | each kind of command                                 |
+| `faults`    | commands that fail a check                           |
+| `aim`       | their parts: ids, prices, quantities and live orders |
+| `ids`       | ids that collide                                     |
+| `maker`     | what it shares with the benchmark's workloads        |
+| `dice`      | chance                                               |
 """
 
 from collections.abc import Iterator, Sequence

@@ -7,7 +7,7 @@ from subpenny.commands import Kind, Side
 from subpenny.flow import ids
 from subpenny.flow.dice import Dice
 from subpenny.flow.maker import SIDES, Maker
-from subpenny.golden_model.book import Live
+from subpenny.golden_model.book import Live, signed
 from subpenny.golden_model.pricing import Protected, equity_tick
 from subpenny.golden_model.venue import Venue
 from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MAX_QUANTITY, MILL
@@ -114,14 +114,14 @@ class Aim(Maker):
     def inside(self, side: Side, kind: Kind) -> int:
         """At, just within or just outside the protected quote, or by its midpoint."""
         dice = self.dice
-        quote = Protected.read(self.book, self.book.buys, self.rulebook.round_lot)
+        quote = Protected.read(self.book, self.book.halves[side], self.rulebook.round_lot)
         if not quote.usable:
             return self.price(side, 0, kind)
-        bid, ask = quote.sides()
-        near, inwards = (ask, -1) if side else (bid, 1)
-        nudge = dice.one_of(-1, 0, 1, 1, 2) * dice.one_of(self.tick(kind, near), MILL)
-        anywhere = dice.between(bid, ask)
-        return self.legal(dice.one_of(near + inwards * nudge, quote.midpoint() + nudge, anywhere), kind)
+        near = quote.usable_bid()  # signed, like `far`
+        far = near + 6 * self.tick(Kind.DISPLAYED, abs(near)) if quote.ask is None else quote.ask
+        nudge = dice.one_of(-1, 0, 1, 1, 2) * dice.one_of(self.tick(kind, abs(near)), MILL)
+        price = dice.one_of(near + nudge, (near + far) // 2 + nudge, dice.between(near, far))
+        return self.legal(signed(side, price), kind)
 
     def some_side(self) -> Side:
         return self.side if self.dice.chance(0.7) else SIDES[1 - self.side]

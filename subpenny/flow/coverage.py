@@ -201,7 +201,8 @@ class Watcher:
     def _see_pegs(self, book: Book, half: Half) -> None:
         before = self._bound.pop(half, {})
         if len(half.apart) >= PEGS and (quote := Protected.read(book, half, self.venue.rulebook.round_lot)).usable:
-            now = self._bound[half] = {id: quote.ranked_price(order) == order.limit for id, order in half.apart.items()}
+            priced = ((id, order) for id, order in half.apart.items() if quote.ranked_price(order) is not None)
+            now = self._bound[half] = {id: quote.ranked_price(order) == order.limit for id, order in priced}
             changes = Counter(bound for id, bound in now.items() if before.get(id, bound) != bound)
             self._count(_BINDING, changes[True] >= PEGS)
             self._count(_UNBINDING, changes[False] >= PEGS)

@@ -1,4 +1,4 @@
-"""Which command comes next: episodes of trading take turns with those of `overlap` and of `shapes`."""
+"""Which command comes next: episodes of trading take turns with those of `overlap`, `shapes` and `unbounded`."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -14,6 +14,7 @@ from subpenny.flow.overlap import Overlaps
 from subpenny.flow.shapes import scenes
 from subpenny.flow.stage import clear
 from subpenny.flow.trader import RMOS, Trader
+from subpenny.flow.unbounded import one_sided_quote, routable_market_orders
 from subpenny.prices import CENT, DAY, DOLLAR, MAX_QUANTITY, MILL
 from subpenny.rulebooks import Form, Market
 
@@ -47,8 +48,12 @@ def episodes(trader: Trader, first_scene: int) -> Iterator[Command]:
     in_turn = scenes(trader, overlaps)
     shapes = islice(cycle(in_turn), first_scene % len(in_turn), None)
     strands = [lambda: _trading(trader, dice.choice(moods), halted), overlaps.episode, lambda: next(shapes)()]
-    # The strand that is furthest behind goes next. A command of trading counts half, so trading makes half of the flow.
-    costs, spent = (1, 2, 2), [0, 60, 200]
+    # The strand that is furthest behind goes next, so its share of the flow is in inverse proportion to its cost.
+    costs, spent = [1, 2, 2], [0, 60, 200]
+    if aim.equity or aim.options:
+        strands.append(partial(one_sided_quote if aim.equity else routable_market_orders, trader))
+        costs.append(4)
+        spent.append(100)
     for member in RMOS:
         yield c.Rmo(member, True)
     while True:

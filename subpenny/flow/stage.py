@@ -86,7 +86,7 @@ class Stage:
             case 0:
                 return c.Reduce(id, dice.one_of(1, shares // 2 + 1, shares))
             case 1:
-                same = abs(order.limit) if order and dice.chance(0.5) else None
+                same = abs(order.limit) if order and not order.is_market and dice.chance(0.5) else None
                 return c.Replace(id, self.aim.quantity(), same or dice.choice(self.prices))
         return c.Cancel(id)
 

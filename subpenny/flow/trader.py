@@ -107,7 +107,7 @@ class Trader:
         moved = aim.price(side, dice.between(-aim.width, aim.width), kind)
         most = MAX_QUANTITY - order.out + dice.one_of(0, 1)
         quantity = most if dice.chance(0.6 if order.out else 0.02) else aim.quantity()
-        return c.Replace(id, quantity, dice.one_of(abs(order.limit), moved, moved))
+        return c.Replace(id, quantity, dice.one_of(moved if order.is_market else abs(order.limit), moved, moved))
 
     def wait(self) -> c.Wait:
         dice = self.dice

@@ -90,6 +90,11 @@ def test_daily_and_monthly_percentages(stats, write):
     assert monthly == [("2012-08", 23, 20, 0.65, 6.52)]
 
 
+def test_a_provider_pegged_to_a_lone_bid_improves_it(stats, write):
+    text = "rulebook amex; rlp 2 on; quote 10.00 -; buy 1 1 10.05 rpi offset=0.001 member=2; wait 2340s"
+    assert columns(stats(write(text.replace(";", "\n")))["rlp_daily"], "bid_percent offer_percent") == [(10, 0)]
+
+
 @pytest.mark.parametrize(
     ("first", "options", "statuses"),
     [

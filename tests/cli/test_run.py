@@ -184,6 +184,9 @@ def test_book_and_explanations_stay_out_of_the_lines(invoke):
         ("away-market", "held back to the protected ask"),
         ("away-market", "displayed order 1 is the maker"),
         ("locked-quote", "buy 100 at - order 2 hidden, mid, limit 10.05"),
+        ("one-sided-quote", "protected 10.00 - (usable for buys alone)"),
+        ("one-sided-quote", "stepped up over order 2 at 10.002 to the next cent"),
+        ("options-market-seek", "buy 6 at 1.10 order 1 seek, market, held, 4 out"),
         ("options-seek", "buy 15 at 1.10 order 1 seek, limit 1.20, held, 10 out, timer ends in 200ms"),
     ],
 )

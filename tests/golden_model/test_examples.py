@@ -91,6 +91,44 @@ CORNERS = {
     "a waiting SRCH order fills at its limit if the away quote is crossed": """rulebook bx-options
         buy 1 5 1.10 srch; buy 2 1 1.20 seek; quote 1.00 1.00; sell 3 2 market
         expect fill 3 2 1 1.20; expect fill 3 1 1 1.00; quote 1.01 1.00; sell 3 1 market; expect fill 3 1 1 1.10""",
+    "a lone bid serves buys, and not sells": """rulebook bx; rmo 0 on; quote 10.00 -
+        buy 1 1 10.001 rpi; expect identifier ABC buy; sell 2 1 10.04 rpi; buy 3 1 market retail=1
+        expect cancelled 3 1 ioc; quote - 10.05; expect identifier ABC sell; sell 3 1 market retail=1
+        expect cancelled 3 1 ioc; buy 3 1 market retail=1; expect fill 3 2 1 10.04; expect identifier ABC none""",
+    "the exchange's own bid is enough, but not in a halt": """rulebook amex; rmo 0 on; buy 1 100 10.00
+        buy 2 1 10.05 rpi offset=0.003; expect identifier ABC buy; halt; expect identifier ABC none
+        resume; expect identifier ABC buy; sell 3 1 market retail=1; expect fill 3 2 1 10.003
+        expect identifier ABC none""",
+    "with no ask, an offset peg has a price and a midpoint peg has none": """rulebook bx; quote 10.00 -
+        buy 1 1 11.00 hidden mid; sell 2 1 10.02 hidden; buy 3 2 11.00 hidden offset=0.03; expect fill 3 2 1 10.02
+        sell 4 1 9.00 hidden offset=0.01; sell 5 9 market; expect fill 5 3 1 10.03""",
+    "a peg inside the quote needs a midpoint too": """rulebook byx; rmo 0 on; quote 10.00 -
+        buy 1 1 11.00 hidden mid_inside; buy 2 2 10.002 rpi; sell 3 1 market retail=2 mid_inside
+        sell 4 9 market retail=2; expect fill 4 2 2 10.002""",
+    "a moving lone bid takes an offset peg across a hidden sell": """rulebook bx; quote 10.00 -
+        buy 1 1 11.00 hidden offset=0.01; sell 2 1 10.03 hidden; quote 10.02 -; expect fill 2 1 1 10.03""",
+    "with no midpoint, a step goes to the next cent": """rulebook byx; rmo 0 on; quote 10.00 -
+        buy 1 1 10.02 hidden; buy 2 1 10.001 rpi step=5; sell 3 1 market retail=1; expect fill 3 2 1 10.03""",
+    "reaches stop at the highest legal price": """rulebook byx; rmo 0 on; quote 199999.97 -
+        buy 1 1 199999.90 rpi step=0.09; buy 2 2 199999.90 rpi step=9; sell 3 1 market retail=1
+        expect fill 3 1 1 199999.98; buy 4 1 199999.99 hidden; sell 3 1 market retail=1; expect fill 3 4 1 199999.99""",
+    "reaches stop at the lowest legal price": """rulebook byx; rmo 0 on; quote - 0.0003
+        sell 1 1 0.0011 rpi step=0.001; sell 2 2 0.0011 rpi step=9; buy 3 1 market retail=1
+        expect fill 3 1 1 0.0002; sell 4 1 0.0001 hidden; buy 3 1 market retail=1; expect fill 3 4 1 0.0001""",
+    "a market order that cannot route is ioc": """rulebook bx-options; quote - 1.10
+        buy 1 1 market; expect cancelled 1 1 ioc; buy 1 2 market dnr; expect cancelled 1 2 ioc
+        sell 1 3 market srch; expect cancelled 1 3 ioc; buy 1 4 market srch; expect exposed 1 4 1.10""",
+    "a held market order trades at any price once the away ask goes": """rulebook bx-options; quote - 1.10
+        sell 1 2 900.00; buy 2 5 market seek; quote - -; expect fill 2 1 2 900.00; expect cancelled 2 3 ioc""",
+    "a replace makes a market order a limit order": """rulebook bx-options; quote - 1.10
+        buy 1 5 market seek; expect bbo ABC 1.09 5 - 0; replace 1 4 1.20; expect bbo ABC 1.09 4 - 0
+        quote - -; expect bbo ABC 1.20 4 - 0""",
+    "a market order's unfilled shares enter again as a market order": """rulebook bx-options; quote - 1.10 ask_size=2
+        buy 1 5 market srch; expect exposed 1 5 1.10; wait 1s; expect exposed 1 3 1.10; quote - -
+        expect cancelled 1 3 ioc; buy 1 1 1.00; expect rejected 1 duplicate_id; return 1 0 1; expect cancelled 1 1 ioc
+        quote - 9.00; return 1 0 1; expect exposed 1 1 9.00""",
+    "a market order stays held through a halt": """rulebook bx-options; quote - 1.10; buy 1 5 market seek
+        halt; quote - -; reduce 1 1; expect cancelled 1 1 user; resume; expect cancelled 1 4 ioc""",
     "a level past 32 bits": "rulebook plain;"
     + "".join(f"buy {id} 999999 1.00; expect bbo ABC 1.00 {id * 999_999} - 0;" for id in range(1, 4400)),
 }

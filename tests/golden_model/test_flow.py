@@ -1,6 +1,7 @@
 """Random flow: what it reaches, and what it shows of the model's symmetry."""
 
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
@@ -11,7 +12,7 @@ from subpenny.flow import random_flow
 from subpenny.flow.coverage import Watcher, flow_points
 from subpenny.golden_model.coverage import points_of
 from subpenny.golden_model.exchange import Exchange
-from subpenny.prices import DOLLAR, MAX_PRICE
+from subpenny.prices import CENT, DOLLAR, MAX_PRICE
 from subpenny.rulebooks import RULEBOOKS, Market
 from subpenny.scenario import parse_scenario, scenario_lines
 
@@ -101,6 +102,17 @@ def test_flow_repeats_and_can_be_written_as_a_file(rulebook):
     assert list(scenario.commands()) == list(flow.commands()) != list(random_flow(rulebook, 4, 1500).commands())
 
 
+def with_reaches_that_reflect(commands, centre):
+    """Under a one-sided quote, only the ends of the legal prices cap a reach, and those do not reflect."""
+    if centre != MAX_PRICE:
+        return [replace(c, step=min(c.step, 10 * CENT)) if getattr(c, "step", None) else c for c in commands]
+    symbols = sorted({c.symbol for c in commands if hasattr(c, "symbol")})
+    return [
+        replace(c, bid=c.bid or centre - DOLLAR, ask=c.ask or centre) if isinstance(c, Quote) else c
+        for c in [*(Quote(None, None, symbol) for symbol in symbols), *commands]
+    ]
+
+
 @each_rulebook
 @pytest.mark.parametrize("centre", [DOLLAR // 5, 10 * DOLLAR, MAX_PRICE])
 def test_the_two_sides_are_treated_alike(rulebook, centre):
@@ -109,6 +121,8 @@ def test_the_two_sides_are_treated_alike(rulebook, centre):
     if rulebook.market is Market.OPTIONS:  # "buys, then sells" does not swap, so keep to one side of the away market
         commands = [Quote(None, c.ask, c.symbol, 1, c.ask_size) if isinstance(c, Quote) else c for c in commands]
         assert any(isinstance(command, Resume) for command in commands)
+    if rulebook.step_up:
+        commands = with_reaches_that_reflect(commands, centre)
     mirror = Mirror(rulebook, flow.settings, commands)
     assert mirror.exact
     model, image = Exchange(rulebook, flow.settings), Exchange(rulebook, flow.settings)

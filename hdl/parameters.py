@@ -7,6 +7,7 @@ from amaranth.utils import ceil_log2
 
 from subpenny.capacity import Capacity
 from subpenny.commands import Kind, Peg
+from subpenny.hashing import id_table_size, level_table_size
 from subpenny.hdl.keys import KEY_BITS
 from subpenny.hdl.lib.declarations import Record, Unit
 from subpenny.hdl.lib.logic import Link, index_width
@@ -66,9 +67,10 @@ class Parameters:
         self.lane_count = len(self.lanes) << (self.symbol_bits + 1)
         """The lanes of all sides of all symbols."""
         self.size_bits = (capacity.orders * MAX_QUANTITY).bit_length()
-        # A hash table has two entries for each key that it may hold, and a level is known by the number of its entry.
-        self.id_entry_bits = self.slot_bits + 1
-        self.level_bits = index_width(capacity.levels) + 1
+        self.id_table = id_table_size(capacity)
+        self.level_table = level_table_size(capacity)
+        self.id_entry_bits = self.id_table.entry_bits
+        self.level_bits = self.level_table.entry_bits  # a level is known by the number of its entry
 
         few_levels = capacity.levels <= 32
         self.lean = few_levels and self.plain and capacity.symbols == 1
@@ -83,9 +85,9 @@ class Parameters:
 
         member_bits = index_width(MEMBERS) if self.equity else 0
         row_bits = index_width(capacity.levels // self.row_width + self.lane_count + 1)
-        id_bucket_bits = self.slot_bits + (self.slot_bits < 11)
+        id_bits = max(self.slot_bits, self.id_table.bucket_bits)
         lane_id_bits = self.symbol_bits + 1 + self.lane_bits
-        self.init_bits = max(id_bucket_bits, self.level_bits, lane_id_bits, row_bits, member_bits)
+        self.init_bits = max(id_bits, self.level_bits, lane_id_bits, row_bits, member_bits)
         """The address of the deepest memory that has to be initialized after a reset."""
 
 

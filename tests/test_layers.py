@@ -6,7 +6,7 @@ from graphlib import CycleError, TopologicalSorter
 import pytest
 
 FOLDERS = ("golden_model", "hdl", "boards", "sim")
-VOCABULARY = {"capacity", "commands", "errors", "prices", "reports", "rulebooks"}
+VOCABULARY = {"capacity", "commands", "errors", "hashing", "prices", "reports", "rulebooks"}
 
 # From the bottom up. A part may import only those of the rows above its own; the vocabulary may also import itself.
 LAYERS = (

@@ -4,6 +4,7 @@ from amaranth import Cat, Module, Mux, Value
 from amaranth.build import Platform
 
 from subpenny.commands import Kind
+from subpenny.hashing import ID_BITS
 from subpenny.hdl.book.orders import OrderStore
 from subpenny.hdl.interfaces.book import Found, LevelName, Lookups, Prefetch, Resting, Space
 from subpenny.hdl.interfaces.levels import LevelChange
@@ -11,25 +12,12 @@ from subpenny.hdl.interfaces.orders import Order, OrderEvent, OrderUpdate
 from subpenny.hdl.keys import below_a_dollar
 from subpenny.hdl.lib.declarations import Flow, In, Out
 from subpenny.hdl.lib.free_list import FreeList, OccupancyCounter
-from subpenny.hdl.lib.hash_table import Geometry, HashTable
-from subpenny.hdl.lib.logic import link_to, one_hot_mux
+from subpenny.hdl.lib.hash_table.fields import TableParameters
+from subpenny.hdl.lib.hash_table.table import HashTable
+from subpenny.hdl.lib.logic import one_hot_mux
 from subpenny.hdl.lib.memories import Init
 from subpenny.hdl.lib.registers import delayed, delayed_flag, signal
-from subpenny.hdl.parameters import CoreUnit, Parameters, SlotLink
-
-# The address bits that fill a block RAM at the width of each hash table. A larger table reads more entries at once.
-_ID_BUCKET_BITS, _LEVEL_BUCKET_BITS, _MOST_WAY_BITS = 11, 10, 3
-
-
-def id_geometry(parameters: Parameters) -> Geometry:
-    way_bits = min(_MOST_WAY_BITS, max(0, parameters.id_entry_bits - _ID_BUCKET_BITS))
-    return Geometry(32, parameters.slot_bits, parameters.id_entry_bits, way_bits)
-
-
-def level_geometry(parameters: Parameters) -> Geometry:
-    way_bits = min(_MOST_WAY_BITS, max(0, parameters.level_bits - _LEVEL_BUCKET_BITS))
-    # With no rotation, a quarter of the levels of a deep book in whole cents would overflow their buckets.
-    return Geometry(LevelName.layout(parameters).size, 0, parameters.level_bits, way_bits, rotation=1)
+from subpenny.hdl.parameters import CoreUnit, SlotLink
 
 
 class Book(CoreUnit):
@@ -87,8 +75,9 @@ class Book(CoreUnit):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         parameters, lookups, resting, event = self.parameters, self.lookups, self.resting, self.event
-        m.submodules.ids = ids = HashTable(id_geometry(parameters))
-        m.submodules.levels = levels = HashTable(level_geometry(parameters))
+        level_name_bits = LevelName.layout(parameters).size
+        m.submodules.ids = ids = HashTable(TableParameters(parameters.id_table, ID_BITS, parameters.slot_bits))
+        m.submodules.levels = levels = HashTable(TableParameters(parameters.level_table, level_name_bits, 0))
         m.submodules.slots = slots = FreeList(parameters.capacity.orders)
         m.submodules.level_count = level_count = OccupancyCounter(parameters.capacity.levels)
         m.submodules.orders = orders = OrderStore(parameters)
@@ -100,10 +89,13 @@ class Book(CoreUnit):
         m.d.comb += [
             ids.next_key.eq(self.prefetch.id),
             ids.advance.eq(lookups.advance),
+            ids.look_up.valid.eq(0),  # a command keeps its id to the end
+            ids.look_up.payload.eq(0),
             ids.search.eq(delayed_flag(m, lookups.search_id, name="search_id")),
-            ids.insert.eq(new_id),
-            ids.value.eq(slots.allocate.payload),
-            ids.remove.eq(link_to(event.order.id_entry, freed_id)),
+            ids.insert.valid.eq(new_id),
+            ids.insert.payload.eq(slots.allocate.payload),
+            ids.remove.valid.eq(freed_id),
+            ids.remove.payload.eq(event.order.id_entry),
             lookups.slot.eq(ids.result.value),
             slots.allocate.ready.eq(new_id),
             slots.release.valid.eq(freed_id),
@@ -113,18 +105,21 @@ class Book(CoreUnit):
         ]
 
         new_level = resting.valid & ~resting.order.pegged & ~levels.result.hit
+        ending = ids.search_done | levels.search_done | levels.look_up.valid
         m.d.comb += [
             levels.next_key.eq(self.prefetch.level),
             levels.advance.eq(lookups.advance),
-            levels.look_up.eq(delayed_flag(m, lookups.look_up_level, name="look_up_level")),
-            levels.key.eq(self._level_name(m)),
+            levels.look_up.valid.eq(delayed_flag(m, lookups.look_up_level, name="look_up_level")),
+            levels.look_up.payload.eq(self._level_name(m)),
             levels.search.eq(delayed_flag(m, lookups.search_level, name="search_level")),
-            levels.insert.eq(new_level),
-            levels.remove.eq(link_to(event.order.level, event.emptied)),
+            levels.insert.valid.eq(new_level),
+            levels.insert.payload.eq(0),  # the entry's number is all that a level needs
+            levels.remove.valid.eq(event.emptied),
+            levels.remove.payload.eq(event.order.level),
             level_count.up.eq(new_level),
             level_count.down.eq(event.emptied),
             self.space.out_of_levels.eq(level_count.full),
-            lookups.done.eq(delayed_flag(m, ids.searched | levels.searched | levels.look_up, name="lookup_done")),
+            lookups.done.eq(delayed_flag(m, ending, name="lookup_done")),
         ]
         _tell(m, lookups.id, ids)
         _tell(m, lookups.level, levels)

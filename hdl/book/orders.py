@@ -86,7 +86,8 @@ class OrderStore(CoreUnit):
             m.d.comb += [ram.write_address.eq(slot), ram.write_enable.eq(enable)]
             self.expose(**{name: ram})
 
-        terms = ["id", "id_entry", "symbol", "side", "key", "level"]
+        # An iCE40's block RAMs are 16 bits wide, and there the memory of the shares has room to spare for `id_entry`.
+        terms = ["id", "symbol", "side", "key", "level"] + ["id_entry"] * (not parameters.lean)
         terms += ["seek", "srch", "held", "cancelled"] if parameters.options else ["post_only"]
         terms += ["kind", "pegged"] * parameters.equity
         after = self._updated_order(m)
@@ -94,7 +95,7 @@ class OrderStore(CoreUnit):
         column("terms", terms, order.slot, after, rested | terms_change)
         # In equity, an order that has gone keeps its shares until its slot is used again: `ClearingPrice` reads them.
         shares_change = updated & (~update.whole | parameters.options)
-        shares = ["open"] + ["out", "any_out", "none_open"] * parameters.options
+        shares = ["open"] + ["out", "any_out", "none_open"] * parameters.options + ["id_entry"] * parameters.lean
         column("shares", shares, order.slot, after, rested | shares_change)
 
         follower = Mux(rested, order.slot, order.behind.index)

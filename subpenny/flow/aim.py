@@ -29,8 +29,8 @@ class Aim(Maker):
         self.recent: deque[int] = deque([0], maxlen=6)
         """The ids in the latest commands."""
         self.serial = 0
-        self.fold_bits = 0
-        """If it is set, all new ids have one XOR-fold of this width, and so make one long chain in such a table."""
+        self.colliding = False
+        """New ids have the same buckets in the core's hash table, and so soon overflow them."""
 
     def orders(self) -> list[Live]:
         book = self.book
@@ -52,10 +52,10 @@ class Aim(Maker):
         """Ids that are used again at once, that share their low or their high bits, or that differ in one bit."""
         dice = self.dice
         self.serial += 1
-        for _ in range(16):
+        for attempt in range(16):
             match dice.below(8):
-                case _ if self.fold_bits:
-                    id = ids.folding_alike(dice, 1, self.fold_bits)
+                case _ if self.colliding and attempt < 8:  # there are few such ids, and all may be in use
+                    id = dice.one_of(*ids.colliding_ids(self.capacity))
                 case 0:
                     id = dice.one_of(*self.recent)
                 case 1:

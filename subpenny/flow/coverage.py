@@ -26,7 +26,7 @@ _AFTER_A_FILL = "overlap: an order named after it was filled"
 _AGAIN_AFTER_A_FILL = "overlap: an id used again after its last fill"
 _AGAIN_AFTER_A_CANCEL = "overlap: an id used again after its cancel"
 _HIGH_BITS = "overlap: ids that differ only in high bits"
-_FOLDS = "overlap: ids whose XOR-folds collide"
+_SAME_BUCKET = "overlap: ids that share a bucket"
 _SAME_LEVEL = "overlap: the same level"
 _LEVEL_AGAIN = "overlap: a level emptied and made again"
 _SAME_TOP = "overlap: the top of the same side"
@@ -49,7 +49,7 @@ _SYMBOLS = f"shape: {SYMBOL_CHANGES} changes of symbol in a row"
 def flow_points(rulebook: Rulebook, capacity: Capacity) -> list[str]:
     """All that a rulebook's flow can reach in a book of this size, with room to spare for the other symbols."""
     equity, levels = rulebook.market is Market.EQUITY, min(capacity.levels, capacity.orders) // 2
-    conflicts = [_SAME_ID, _AFTER_A_FILL, _AGAIN_AFTER_A_FILL, _AGAIN_AFTER_A_CANCEL, _HIGH_BITS, _FOLDS]
+    conflicts = [_SAME_ID, _AFTER_A_FILL, _AGAIN_AFTER_A_FILL, _AGAIN_AFTER_A_CANCEL, _HIGH_BITS, _SAME_BUCKET]
     conflicts += [_SAME_LEVEL, _LEVEL_AGAIN, _SAME_TOP] + [_OTHER_SYMBOL] * (capacity.symbols > 1)
     shapes = [
         (levels >= 2 * DEEP, [_DEEP, _EMPTIED, _REFILLED, _MADE_FAR, _EMPTIED_FAR, _MADE_NEAR]),
@@ -75,7 +75,7 @@ class Watcher:
     def __init__(self, venue: Venue) -> None:
         self.venue = venue
         self.coverage: Counter[str] = Counter()
-        self._bits = ids.index_bits(venue.capacity)
+        self._hashes = ids.id_hashes(venue.capacity)
         self._now = 0
         self._latest: dict[tuple[str, Hashable], tuple[int, Hashable]] = {}
         """By conflict and what it is over: when that was last met, and by whom."""
@@ -124,7 +124,8 @@ class Watcher:
     def _see_id(self, id: int, command: Command, reports: list[r.Report]) -> None:
         self._meet(_SAME_ID, id)
         self._meet(_HIGH_BITS, id % (1 << ids.LOW_BITS), id)
-        self._meet(_FOLDS, ids.folded(id, self._bits), id)
+        for bank, hash in enumerate(self._hashes):
+            self._meet(_SAME_BUCKET, (bank, hash.bucket(id)), id)
         if not isinstance(command, Order):
             self._end(_AFTER_A_FILL, id)
         elif isinstance(reports[0], r.Accepted):

@@ -8,7 +8,6 @@ from itertools import cycle, islice
 from subpenny import commands as c
 from subpenny.commands import Command, Kind, Peg, Routing, Side
 from subpenny.flow.faults import bad
-from subpenny.flow.ids import index_bits
 from subpenny.flow.maker import SIDES
 from subpenny.flow.overlap import Overlaps
 from subpenny.flow.shapes import scenes
@@ -59,8 +58,7 @@ def episodes(trader: Trader, first_scene: int) -> Iterator[Command]:
     while True:
         aim.symbol = dice.one_of(*aim.centres)
         aim.side, aim.width = dice.one_of(*SIDES), dice.one_of(1, 2, 3, 3, 5, 5, 12)
-        bits = index_bits(aim.capacity)
-        aim.fold_bits = dice.one_of(bits, bits - 1, bits + 1, dice.between(2, 16)) if dice.chance(0.1) else 0
+        aim.colliding = dice.chance(0.5 if aim.colliding else 0.1)
         turn = spent.index(min(spent))
         for command in strands[turn]():
             spent[turn] += costs[turn]

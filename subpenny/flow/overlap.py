@@ -75,9 +75,9 @@ def _high_bits(stage: Stage, between: Commands) -> Commands:
     return _kindred(stage, between, id, ids.with_other_high_bits(stage.dice, id))
 
 
-def _folds(stage: Stage, between: Commands) -> Commands:
+def _same_bucket(stage: Stage, between: Commands) -> Commands:
     id = stage.aim.new_id()
-    return _kindred(stage, between, id, ids.folding_alike(stage.dice, id, ids.index_bits(stage.aim.capacity)))
+    return _kindred(stage, between, id, ids.sharing_a_bucket(stage.dice, id, stage.aim.capacity))
 
 
 def _same_level(stage: Stage, between: Commands) -> Commands:
@@ -127,7 +127,7 @@ def _rests(order: c.Order, book: Book | None) -> bool:
 
 
 _PAIRS: tuple[Pair, ...] = (
-    *(_same_id, _amended_after_a_fill, _used_again_after_a_fill, _used_again_after_a_cancel, _high_bits, _folds),
+    *(_same_id, _amended_after_a_fill, _used_again_after_a_fill, _used_again_after_a_cancel, _high_bits, _same_bucket),
     *(_same_level, _level_made_again, _same_top, _same_price_elsewhere),
 )
 

@@ -7,7 +7,7 @@ from subpenny.adapters.codec import Codec, encode_settings
 from subpenny.capacity import Capacity
 from subpenny.hdl.core import Core
 from subpenny.hdl.lib.free_list import FreeList
-from subpenny.hdl.lib.hash_table import HashTable
+from subpenny.hdl.lib.hash_table.table import HashTable
 from subpenny.hdl.parameters import SHARE_BITS
 from subpenny.hdl.words import COMMAND, Event, Op
 from subpenny.prices import CENT, MIN_TIMER
@@ -87,8 +87,8 @@ def in_use(proof, unit):
         take, offered, taken = unit.allocate.ready, unit.allocate.valid, unit.allocate.payload
         give, given = unit.release.valid, unit.release.payload
     else:
-        take, offered, taken = unit.insert, unit.result.has_entry, unit.result.entry
-        give, given = unit.remove.valid, unit.remove.index
+        take, offered, taken = unit.insert.valid, unit.result.has_entry, unit.result.entry
+        give, given = unit.remove.valid, unit.remove.payload
     used = Signal(1 << len(taken))
     proof.m.d.sync += used.eq((used | take << taken) & ~(give << given))
     proof.claim(offered & ~used.bit_select(taken, 1), when=take)

@@ -55,7 +55,8 @@ LEVEL, TOP = "the same level, 1 apart", "the top of the same side, 1 apart"
         ("cancel 1;" + "halt;" * 7 + "cancel 1", {"the same id, 8 apart"}),
         ("cancel 1;" + "halt;" * 8 + "cancel 1", set()),
         ("cancel 1; cancel 65537", {"ids that differ only in high bits, 1 apart"}),
-        ("cancel 1; halt; cancel 2048", {"ids whose XOR-folds collide, 2 apart"}),
+        ("cancel 1; halt; cancel 3535", {"ids that share a bucket, 2 apart"}),  # in bank 0
+        ("cancel 1; cancel 893", {"ids that share a bucket, 1 apart"}),  # in bank 1
         ("buy 1 1 2; buy 2 1 3", {TOP}),
         ("buy 1 1 3; buy 2 1 2; buy 3 1 2", {LEVEL}),
         ("buy 1 1 1; symbol B; buy 2 1 1", {"the same price in another symbol, 1 apart"}),

@@ -5,14 +5,15 @@ from random import Random
 
 from subpenny import commands as c
 from subpenny.commands import Kind, Peg, Routing, Side
+from subpenny.flow.ids import colliding_ids
 from subpenny.prices import CENT, DOLLAR, MILL
 from subpenny.rulebooks import RULEBOOKS, Market
 
 TEN = 10 * DOLLAR
 
 
-def sweeps(name, seed, rounds, bucket_bits):
-    """Levels of one to six orders, among rivals in other lanes and an away quote; many ids share a bucket."""
+def sweeps(name, seed, rounds, capacity):
+    """Levels of one to six orders, among rivals in other lanes and an away quote; many ids share their buckets."""
     dice, rulebook, numbers = Random(seed), RULEBOOKS[name], count(1)
     resting = [form for form in rulebook.forms if form.kind <= Kind.RPI]
     taking = [form for form in rulebook.forms if form.kind != Kind.RPI and not form.post_only]
@@ -24,8 +25,7 @@ def sweeps(name, seed, rounds, bucket_bits):
             return TEN + (cents if side else -cents) * CENT
 
         def order(side, quantity, cents, form, symbol=symbol, crowded=crowded, ids=ids):
-            number = next(numbers)
-            ids.append(number << bucket_bits | number % (1 << bucket_bits) if crowded else number)
+            ids.append(colliding_ids(capacity, 40)[len(ids)] if crowded else next(numbers))
             offset, step = CENT * (form.peg == Peg.OFFSET), MILL if form.stepped else None
             terms = form.kind, form.peg, offset, step, form.routing
             return c.Order(side, ids[-1], quantity, price(cents), symbol, *terms)

@@ -13,7 +13,6 @@ from subpenny.adapters.checked import Checked
 from subpenny.capacity import Capacity
 from subpenny.engine import Options
 from subpenny.flow import random_flow
-from subpenny.hdl.parameters import Parameters
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim.engine import core_design
 from subpenny.sim.fast_engine import FastEngine
@@ -55,7 +54,6 @@ def test_flow_over_garbage(name):
         options = Options(capacity=CAPACITY, jitter=seed if seed % 3 == 2 else None)
         with Checked(FastEngine(rulebook, options, design)) as core:  # a new simulator: the garbage is back
             assert sum(1 for _ in core.run(flow.commands(), flow.settings)) > 3000
-    bucket_bits = Parameters(rulebook, CAPACITY).id_entry_bits  # a small directory has one place in a bucket
-    for commands in sweeps(name, 2, 300, bucket_bits), *[fleeting(3, 4000)] * (name == "plain"):
+    for commands in sweeps(name, 2, 300, CAPACITY), *[fleeting(3, 4000)] * (name == "plain"):
         with Checked(FastEngine(rulebook, Options(capacity=CAPACITY), design)) as core:
             assert sum(1 for _ in core.run(commands)) > 3000

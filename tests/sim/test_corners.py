@@ -12,7 +12,7 @@ from subpenny.adapters.codec import Codec
 from subpenny.capacity import Capacity
 from subpenny.commands import Kind, Peg, Routing, Side
 from subpenny.flow import random_flow
-from subpenny.flow.ids import folded, index_bits
+from subpenny.flow.ids import colliding_ids
 from subpenny.prices import CENT, DAY, DOLLAR, MAX_PRICE, MAX_QUANTITY, MAX_TIMER, MILL, MIN_TIMER
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim import script
@@ -130,10 +130,9 @@ def test_pegged_orders_to_capacity_in_every_symbol(play, name):
 
 @pytest.mark.parametrize("count", [1024, pytest.param(FULL.orders, marks=pytest.mark.long)])
 def test_ids_that_all_collide(play, count):
-    """They overflow into the buckets that follow, which a search reads at eight ids a cycle."""
-    width = index_bits(FULL)
-    orders = [buy(number << width | folded(number, width), 100, TEN - number % 8 * CENT) for number in range(count)]
-    at_home, furthest = orders[0], orders[-1]
+    """They overflow into the buckets that follow, which a search reads at four ids a cycle."""
+    orders = [buy(id, 100, TEN - number % 8 * CENT) for number, id in enumerate(colliding_ids(FULL, count)[::-1])]
+    at_home, furthest = orders[0], orders[-2]  # the very last is still in the table's forwarding register
     some = [c.Cancel(order.id) for order in Random(4).sample(orders, 200)]
     answers = play("plain", [*orders, script.drain(), at_home, furthest, *some, sweep(Side.BUY), *some])
     quick, slow, *_ = (answer for answer in answers if isinstance(answer.report, r.Rejected))

@@ -8,18 +8,21 @@ from subpenny.benchmark.headline import headline, sizes
 from subpenny.benchmark.measure import Instrument
 from subpenny.capacity import Capacity
 from subpenny.commands import Kind, Peg, Routing, Side
-from subpenny.flow.ids import index_bits
+from subpenny.flow.ids import colliding_ids
 from subpenny.prices import CENT, DOLLAR, MAX_QUANTITY, MAX_TIMER, MILL
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim import script
 
 TEN = 10 * DOLLAR
 WIDE = c.Quote(5 * DOLLAR, 20 * DOLLAR)
-BUCKET = index_bits(Capacity())
 
 
 def buys(count, quantity=100, limit=lambda number: TEN, id=lambda number: number, **terms):
     return [c.Order(Side.BUY, id(number), quantity, limit(number), **terms) for number in range(count)]
+
+
+def colliding_id(number):
+    return colliding_ids(Capacity(), 100, tried=1 << 18)[number]
 
 
 def sell(quantity=MAX_QUANTITY, **terms):
@@ -28,10 +31,10 @@ def sell(quantity=MAX_QUANTITY, **terms):
 
 # For each slow path: the rulebook, the book with n of something followed by the command, and its cycles.
 SLOW_PATHS = {
-    "ids in one bucket": (
+    "ids with the same two homes": (
         "plain",
-        lambda n: [*buys(n + 1, id=lambda k: k << BUCKET | k), c.Cancel(n << BUCKET | n)],
-        lambda n: n // 8 + 13,
+        lambda n: [*buys(n + 2, id=colliding_id), c.Cancel(colliding_id(n))],
+        lambda n: n // 4 + 12,
     ),
     "levels walked": (
         "plain",

@@ -6,7 +6,6 @@ import pytest
 
 from subpenny import reports as r
 from subpenny.capacity import Capacity
-from subpenny.flow.ids import index_bits
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.sim import script
 
@@ -19,7 +18,7 @@ stalls = pytest.mark.parametrize("jitter", [None, 1], ids=["flowing", "stalled"]
 @stalls
 @pytest.mark.parametrize("name", RULEBOOKS)
 def test_sweeps_across_levels(play, name, jitter):
-    answers = play(name, sweeps(name, 1, 400, index_bits(Capacity())), jitter=jitter)
+    answers = play(name, sweeps(name, 1, 400, Capacity()), jitter=jitter)
     fills = [answer for answer in answers if isinstance(answer.report, r.Fill)]
     assert sum(a.index == b.index and a.report.price != b.report.price for a, b in pairwise(fills)) > 200
 

@@ -10,10 +10,8 @@ from subpenny.capacity import Capacity
 from subpenny.commands import Side
 from subpenny.flow import random_flow
 from subpenny.flow.coverage import Watcher, flow_points
-from subpenny.flow.ids import index_bits
 from subpenny.golden_model.coverage import points_of
 from subpenny.golden_model.exchange import Exchange
-from subpenny.hdl.book.book import id_geometry
 from subpenny.hdl.parameters import Parameters
 from subpenny.prices import DOLLAR
 from subpenny.rulebooks import RULEBOOKS, Market
@@ -92,11 +90,6 @@ def test_flow_in_the_lean_core_of_a_small_chip(engine, jitter):
     assert Parameters(RULEBOOKS["plain"], capacity).lean
     kinds, _ = run_flows(engine("fast", "plain", capacity=capacity, jitter=jitter))
     assert (kinds_due("plain") | {"Cancelled full"}) - kinds == set()
-
-
-@pytest.mark.parametrize("capacity", [Capacity(1, 1, 1, 1), Capacity(8192, 2048, 16, 32), Capacity(100, 9, 1, 1)])
-def test_the_flow_aims_at_the_hash_that_the_core_has(capacity):
-    assert index_bits(capacity) == id_geometry(Parameters(RULEBOOKS["plain"], capacity)).bucket_bits
 
 
 @pytest.mark.parametrize("pace", [{}, {"gap": 0}, {"jitter": 3}], ids=["back_to_back", "idle", "jitter"])

@@ -1,7 +1,8 @@
 """A test for each kind of injected fault that the other tests let through (see tests/mutation)."""
 
 from collections import Counter
-from itertools import product
+from functools import cache
+from itertools import islice, product
 from random import Random
 
 import pytest
@@ -11,12 +12,13 @@ from subpenny import reports as r
 from subpenny.capacity import Capacity
 from subpenny.commands import Kind, Peg, Routing, Side
 from subpenny.flow import random_flow
-from subpenny.flow.ids import folded, index_bits
+from subpenny.flow.ids import colliding_ids, most_crowded
+from subpenny.hashing import hashes_of, level_table_size
 from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MAX_QUANTITY, MAX_TIMER, MILL
 from subpenny.sim import script
 
 FULL = Capacity()
-CYCLES = {"plain": 154_000, "byx": 216_640, "bx-options": 302_781}
+CYCLES = {"plain": 149_076, "byx": 232_199, "bx-options": 303_277}
 markets = pytest.mark.parametrize("name", CYCLES)
 
 
@@ -54,26 +56,19 @@ def test_full_at_every_turn_of_the_free_places(play, name, what):
     assert reasons == [r.Reason.FULL, r.Reason.USER] * (count + 1)
 
 
-def colliding_prices(dice, count):
-    """Whole cents whose levels have one bucket: the XOR of a price's 10-bit pieces, each turned a bit further."""
-    prices = set()
-    while len(prices) < count:
-        high = dice.randrange(1, MAX_PRICE >> 10)
-        turned = [(high >> 10 * number & 1023) << number + 1 for number in range(3)]
-        low = turned[0] ^ turned[1] ^ turned[2]
-        if (price := high << 10 | (low ^ low >> 10) & 1023) % CENT == 0:
-            prices.add(price)
-    return dice.sample(sorted(prices), count)
-
-
-def colliding_ids(count):
-    return [number << index_bits(FULL) | folded(number, index_bits(FULL)) for number in range(count)]
+@cache
+def colliding_prices(name):
+    """Whole cents whose levels of buys have one home in bank 0. Those that also share one in bank 1 come together."""
+    key_bits = 38 if name == "byx" else 36  # a price, a side and a symbol; in equity, a kind too
+    first, second = hashes_of(level_table_size(FULL), key_bits)
+    at_one_home = (price for price in range(CENT, MAX_PRICE, CENT) if first.bucket(price) == 0)
+    return most_crowded(islice(at_one_home, 4000), second)
 
 
 @markets
-def test_names_far_from_their_bucket_are_found_past_a_gap(play, name):
-    """In both directories. Without a gap nearer to the bucket, a search would go on however short its reach."""
-    prices, ids = colliding_prices(Random(0), 1100), colliding_ids(2200)
+def test_keys_far_from_their_bucket_are_found_past_a_gap(play, name):
+    """In both hash tables. Without a gap nearer to the bucket, a search would go on however short its reach."""
+    prices, ids = colliding_prices(name)[:1100], colliding_ids(FULL, 2200)
     orders = [c.Order(Side.BUY, id, 100, price) for id, price in zip(ids, prices + prices[:20:-1], strict=False)]
     commands, near = [], orders[12]
     for number, order in enumerate(orders):
@@ -85,21 +80,10 @@ def test_names_far_from_their_bucket_are_found_past_a_gap(play, name):
     assert answers[-1].cycle > len(ids) ** 2 // 8, "they do not collide"
 
 
-def test_a_search_comes_round_to_a_place_just_freed_in_its_own_bucket(play):
-    """Only in a book full of colliding ids is that place the first with room."""
-    *ids, late = colliding_ids(FULL.orders + 1)
-    commands = [*(c.Order(Side.BUY, id, 100, DOLLAR) for id in ids), script.drain()]
-    for gap in range(8):
-        leaving, coming = (late, ids[0]) if gap % 2 else (ids[0], late)
-        commands += [c.Cancel(leaving), script.pause(gap // 2), c.Order(Side.BUY, coming, 100, DOLLAR), script.drain()]
-    reasons = [answer.report.reason for answer in play("plain", commands) if isinstance(answer.report, r.Cancelled)]
-    assert reasons == [r.Reason.USER] * 8
-
-
 @markets
 def test_every_way_of_a_bucket_changes_hands_at_once(play, name):
     dice, commands = Random(0), []
-    prices, ids = colliding_prices(dice, 5), colliding_ids(12)
+    prices, ids = colliding_prices(name)[:12], colliding_ids(FULL, 24)
     for _ in range(12_000):
         id, price = dice.choice(ids), dice.choice(prices)
         leaving = c.Cancel(id), c.Reduce(id, 100), c.Replace(id, 100, price), c.Order(Side.SELL, 1, 100, None)

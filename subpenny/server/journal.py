@@ -66,14 +66,16 @@ def _not_empty(name: str) -> BadFile:
 class Journal:
     """The file, locked for as long as it is open."""
 
-    def __init__(self, path: Path, flags: int = 0) -> None:
+    def __init__(self, path: Path, flags: int = os.O_RDWR) -> None:
         self.name, self._folder = display_name(path), path.resolve().parent
         try:
-            self.descriptor = os.open(path, os.O_RDWR | os.O_APPEND | flags, 0o666)
+            self.descriptor = os.open(path, os.O_APPEND | flags, 0o666)
         except OSError as error:
-            raise BadFile(self.name, None, f"cannot be {'written' if flags else 'resumed'}: {error.strerror}") from None
+            use = "written" if flags & os.O_CREAT else "resumed"
+            raise BadFile(self.name, None, f"cannot be {use}: {error.strerror}") from None
         try:
-            lock(self.descriptor, self.name, as_server=True)
+            if path.is_file():  # any number of servers may write to /dev/null
+                lock(self.descriptor, self.name, as_server=True)
             if not os.path.samestat(os.fstat(self.descriptor), path.stat()):
                 raise BadFile(self.name, None, "another command replaced it just as it was opened")
         except (BadFile, OSError):
@@ -84,7 +86,7 @@ class Journal:
 
     @classmethod
     def begin(cls, path: Path, heading: Heading) -> Self:
-        journal = cls(path, os.O_CREAT)
+        journal = cls(path, os.O_WRONLY | os.O_CREAT)
         if os.fstat(journal.descriptor).st_size:
             journal.close()
             raise _not_empty(journal.name)

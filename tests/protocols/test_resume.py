@@ -227,6 +227,11 @@ def test_a_journal_in_use_is_locked(serve, invoke, write, journal):
     assert invoke(*importing).exit_code == 0
 
 
+def test_a_device_is_not_locked(new_floor, wire):
+    floors = [new_floor(journal=Path(os.devnull)) for _ in range(2)]
+    assert [floor("a", wire.enter("1", "B", 1, 1)) for floor in floors] == [["A 1"]] * 2
+
+
 def test_a_resumed_day_keeps_its_options(serve, spawn, write, journal):
     members = write(MEMBERS, "our members.csv")
     options = "--members", members, "--symbol", "XYZ", "--orders", "8", "--sync"

@@ -58,9 +58,10 @@ class Feed:
             return event
         if old:
             self._send("D", old.terms.symbol, old.reference)
+        if type(event) is Traded:  # the commonest events are spared the cost of `match`
+            self._trade(event)
+            return event
         match event:
-            case Traded():
-                self._trade(event)
             case Cut() if event.were_open:
                 self._take_off(event.order, event.shares)
             case Lifted(order) if order.shown and order.shares:

@@ -27,6 +27,10 @@ HEARTBEAT, END_OF_SESSION = packet(b"H"), packet(b"Z")
 NOT_AUTHORIZED, NO_SUCH_SESSION = packet(b"J", b"A"), packet(b"J", b"S")
 
 
+SEQUENCED = [packet(b"S", bytes(length))[:3] for length in range(2 * LONGEST_INWARD)]
+"""What goes before a numbered message, by the message's length."""
+
+
 def login_accepted(session: bytes, next_number: int) -> bytes:
     return packet(b"A", b"%10s%20d" % (session, next_number))
 

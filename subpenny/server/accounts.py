@@ -49,7 +49,7 @@ class Account:
 
     def send(self, message: bytes) -> None:
         if self.started:
-            self.stream.append(soup.packet(b"S", message))
+            self.stream.append(soup.SEQUENCED[len(message)] + message)
 
     def may_enter(self, firm: bytes) -> bool:
         return self.enabled.get(firm, self.enabled[ouch5.NO_FIRM])

@@ -7,8 +7,9 @@ meaning depends on an order's fills settles the queue first.
 
 from binascii import b2a_base64
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import fields
 from functools import partial
+from operator import attrgetter
 
 from subpenny import commands as c
 from subpenny.prices import MAX_QUANTITY
@@ -28,6 +29,7 @@ from subpenny.server.terms import Entry
 MAX_FIRMS = 256
 """That one user can name in Disable and Enable."""
 _OF_MASS_CANCEL = {ouch5.GROUP, ouch5.SIDE, ouch5.CHANNEL}
+_terms_of = attrgetter(*(field.name for field in fields(c.Order) if field.name not in ("quantity", "limit")))
 
 
 def _packed(message: bytes) -> str:
@@ -50,29 +52,27 @@ class Gateway:
         """Raises `Violation` if the message is none of the account's version of OUCH."""
         request = versions.parse(account.version, message)
         try:
-            match request:
-                case ouch.Enter() | ouch5.Enter():
-                    if request.token not in account.used:
-                        self._enter(account, request, message)
-                case ouch.Cancel(token, 0):
-                    chain = self._chains.by_token[account].get(token)
-                    if id := chain.id if chain else self._unanswered.get((account, token)):
-                        self._take_off(account, token, c.Cancel(id), reasons.BY_USER)
-                case ouch.Cancel():
-                    if chain := self._settled(account, request.token):
-                        if command := self._shrinking(chain, request.shares):
-                            self._take_off(account, request.token, command, reasons.BY_USER)
-                case ouch.Replace() | ouch5.Replace():
-                    if (chain := self._settled(account, request.old_token)) and request.token not in account.used:
-                        self._replace(chain, request, message)
-                case ouch.Modify():
-                    if chain := self._settled(account, request.token):
-                        self._modify(chain, request, message)
-                case ouch5.Query():
-                    self._answer_now(account, request, message)
-                case ouch5.MassCancel() | ouch5.Switch():
-                    if request.token not in account.used:
-                        self._control(account, request, message)
+            if type(request) is ouch.Enter or type(request) is ouch5.Enter:
+                if request.token not in account.used:
+                    self._enter(account, request, message)
+            elif type(request) is ouch.Cancel and not request.shares:
+                chain = self._chains.by_token[account].get(request.token)
+                if id := chain.id if chain else self._unanswered.get((account, request.token)):
+                    self._take_off(account, request.token, c.Cancel(id), reasons.BY_USER)
+            elif type(request) is ouch.Replace or type(request) is ouch5.Replace:
+                if (chain := self._settled(account, request.old_token)) and request.token not in account.used:
+                    self._replace(chain, request, message)
+            elif type(request) is ouch.Cancel:
+                chain = self._settled(account, request.token)
+                if chain and (command := self._shrinking(chain, request.shares)):
+                    self._take_off(account, request.token, command, reasons.BY_USER)
+            elif type(request) is ouch.Modify:
+                if chain := self._settled(account, request.token):
+                    self._modify(chain, request, message)
+            elif type(request) is ouch5.Query:
+                self._answer_now(account, request, message)
+            elif isinstance(request, ouch5.MassCancel | ouch5.Switch) and request.token not in account.used:
+                self._control(account, request, message)
         except Refused as refused:
             self._reject(account, request, message, refused.refusal)  # type: ignore[arg-type]
 
@@ -207,8 +207,7 @@ class Gateway:
         order.quantity -= chain.filled + old.out
 
         # The engine's `replace` keeps an order's terms. Others take a cancel and a new order, with the same id.
-        same_terms = replace(old.terms, quantity=order.quantity, limit=order.limit) == order
-        same_terms = same_terms and order.limit is not None and shown_firm(entry) == old.firm
+        same_terms = _terms_of(order) == _terms_of(old.terms) and shown_firm(entry) == old.firm and bool(order.limit)
         if order.symbol in self._ledger.halted:
             raise Refused(Refusal.HALTED)
         if not account.may_enter(entry.firm):

@@ -19,6 +19,10 @@ Place = tuple[Any, ...]
 """A level: a symbol, a side, a kind and a price. For a pegged or enhanced order it is the symbol and side alone."""
 
 
+def _kept(capacity: int) -> int:
+    return capacity // _KEPT_BACK or 1
+
+
 def _is_pegged(terms: Order) -> bool:
     return bool(terms.peg) or terms.step is not None
 
@@ -54,6 +58,8 @@ class Limits:
         """How many are listed or have logged in."""
         self._market, self._log = market, log
         self._given: defaultdict[int, dict[str, int]] = defaultdict(dict)
+        self._plenty = min(size - _kept(size) for size in (market.capacity.orders, market.capacity.levels))
+        """With fewer orders than this in the book, neither orders nor levels are short."""
         self._all = _Holdings()
         self._own: defaultdict[int, _Holdings] = defaultdict(_Holdings)
         self._places: dict[int, tuple[_Holdings, Place]] = {}
@@ -112,6 +118,8 @@ class Limits:
         member = order.member
         if self.members == 1 and not self._given[member] or not _can_rest(order):
             return None
+        if self._all.orders + unanswered < self._plenty and not self._given[member] and not _is_pegged(order):
+            return None
         own, place, capacity = self._own[member], _place(order, order.limit), self._market.capacity
         old = self._places[order.id][1] if order.id in self._places else None
         if not old and not self._allows(member, "orders", own.orders, self._all.orders, capacity.orders, unanswered):
@@ -137,7 +145,7 @@ class Limits:
         """Whether a member that has `own` of a capacity, of which all have `total`, may have one more."""
         if name in self._given[member]:
             return own + unanswered < self._given[member][name]
-        kept = capacity // _KEPT_BACK or 1
+        kept = _kept(capacity)
         share = kept // self.members or 1
         return self.members == 1 or own + unanswered < share or total + unanswered < capacity - kept
 

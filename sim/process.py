@@ -16,6 +16,8 @@ from subpenny.sim.script import RECORD
 from subpenny.tools.toolchain import ToolFailure
 
 PIPE_BYTES = 1 << 18
+# A server makes a selector for each trip to the engine. Unlike epoll's, this one takes no system call to set up.
+_Selector = getattr(selectors, "PollSelector", selectors.DefaultSelector)
 
 
 class Launch(NamedTuple):
@@ -71,7 +73,7 @@ class BenchProcess:
             self._heard = 0
         pieces = filter(None, script)
         unsent, received = memoryview(b""), b""
-        with selectors.DefaultSelector() as selector:
+        with _Selector() as selector:
             selector.register(self._steps, selectors.EVENT_WRITE)
             selector.register(self._records, selectors.EVENT_READ)
             while True:

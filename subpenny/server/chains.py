@@ -5,7 +5,7 @@ journal, with the engine's reports on it. A resumed day takes the same steps, an
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
 
@@ -56,13 +56,15 @@ class Chains:
         self._deadlines: list[tuple[int, int]] = []
         self._withdrawn: tuple[Chain, int] | None = None
 
-    def expired(self) -> Iterator[Chain]:
+    def expired(self) -> list[Chain]:
         """Those whose time in force has ended since the last call."""
+        found = []
         while self._deadlines and self._deadlines[0][0] <= self._market.clock:
             deadline, id = heappop(self._deadlines)
             if (chain := self.by_id.get(id)) and chain.deadline == deadline:
                 chain.deadline = None
-                yield chain
+                found.append(chain)
+        return found
 
     # A user's steps
 

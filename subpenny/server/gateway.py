@@ -110,7 +110,8 @@ class Gateway:
         return found
 
     def expire(self) -> None:
-        self._cancel(self._chains.expired(), reasons.EXPIRED)
+        if expired := self._chains.expired():
+            self._cancel(expired, reasons.EXPIRED)
 
     def cancel_for_disconnection(self, account: Account) -> int:
         """All of a user's orders. It gives how many they were."""

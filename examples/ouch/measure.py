@@ -24,7 +24,7 @@ JOURNAL = "journal.scn"
 
 @contextmanager
 def serving(folder: str, *options: str) -> Iterator[str]:
-    """Gives the server's address, and kills it afterwards."""
+    """Gives the server's address, and ends its day afterwards."""
     with socket.socket(type=socket.SOCK_DGRAM) as feed, open(os.path.join(folder, "log"), "w+") as log:
         feed.bind(("127.0.0.1", 0))
         command = [sys.executable, "-m", "subpenny", "serve", *options, "--itch", f"127.0.0.1:{feed.getsockname()[1]}"]
@@ -37,7 +37,7 @@ def serving(folder: str, *options: str) -> Iterator[str]:
                     sys.exit(log.read())
                 yield line.split()[1]
             finally:
-                server.kill()
+                server.terminate()
 
 
 class Trader(Client):
@@ -105,9 +105,17 @@ def measure_resuming(server_options: list[str], engine: str, orders: int) -> Non
                 while trader.sent_at:
                     if trader.receive()[:1] == b"A":
                         trader.sent_at.popleft()
-        megabytes, begin = os.path.getsize(os.path.join(folder, JOURNAL)) / 10**6, time.perf_counter()
+        megabytes = os.path.getsize(os.path.join(folder, JOURNAL)) / 10**6
+        begin, used = time.perf_counter(), processor_time()
         with serving(folder, "--engine", engine, "--resume", JOURNAL):
-            print(f"a journal of {megabytes:.0f} MB was resumed in {time.perf_counter() - begin:.1f} s")
+            seconds = time.perf_counter() - begin
+        used = processor_time() - used
+        print(f"a journal of {megabytes:.0f} MB was resumed in {seconds:.1f} s, with {used:.1f} s of processor time")
+
+
+def processor_time() -> float:
+    """Of the servers that have ended, with their simulators."""
+    return os.times().children_user + os.times().children_system
 
 
 def main() -> None:

@@ -107,7 +107,7 @@ class Desk:
         self._run()
         orders = self._market.ledger.orders.items()
         self._commands = [Cancel(id) for id, order in orders if order.terms.member == member and not order.cancelled]
-        self._log(f"the operator cancels all of member {member}'s open orders: {len(self._commands):,}")
+        self._log(f"subpenny: the operator cancels all of member {member}'s open orders: {len(self._commands):,}")
 
 
 def _means_symbol(verb: str) -> bool:

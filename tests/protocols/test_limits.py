@@ -187,6 +187,8 @@ def test_the_first_command_in_a_symbol_is_judged_as_the_engine_would(new_floor, 
             floor.gateway.operate([command], "")
         elif isinstance(command, Order | Quote):
             model, command = Exchange(rulebook, flow.settings), replace(command, symbol="NEW")
+            if isinstance(command, Order) and command.quantity % 3 == 0:
+                command.member = 50  # who has no status
             reports = [report for each in (*statuses.values(), command) for report in model.execute(each)]
             reason = reports[0].reason if reports and isinstance(reports[0], Rejected) else None
             assert foreseen_rejection(command, floor.market) == reason, command

@@ -63,6 +63,7 @@ def test_a_day_that_is_resumed_goes_on_as_if_it_had_never_stopped(new_floor, jou
     untimed = [[told.raw[:1] + told.raw[9:] for told in each] for each in news]
     assert untimed == [[told.raw[:1] + told.raw[9:] for told in steady.news(who)] for who in USERS]
     assert {told.kind for each in news for told in each} == set("AUMECJXGKQ")
+    assert crashing.market.ledger.orders.keys() == steady.market.ledger.orders.keys()
     live = sorted(order.shares for each in news for order in open_orders(each).values())
     assert live == sorted(order.shares + order.out for order in crashing.market.ledger.orders.values())
     handler.read(crashing.feed())

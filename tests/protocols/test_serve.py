@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, suppress
+from unittest.mock import Mock
 
 import pytest
 from nasdaq_protocols import soup
@@ -21,9 +22,10 @@ from subpenny.errors import BadFile
 from subpenny.prices import DAY
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.scenario import parse_scenario, read_scenario
-from subpenny.server.connection import MAX_BEHIND
+from subpenny.server.connection import MAX_BEHIND, Connection
 from subpenny.server.members import read_members
 from subpenny.server.server import MAX_STRANGERS
+from subpenny.server.versions import OUCH_42
 from subpenny.sim.emulator import Emulator
 
 MEMBERS = "member,user,password\n7,alice,Secret\n9,bob,0123456789\n"
@@ -272,6 +274,21 @@ def test_every_whole_packet_that_was_received_is_run(serve, ending, tmp_path):
     again.socket.sendall(again.login("a", number=2002) + again.packet(b"U", again.enter("last", "S", 1, 1)))
     assert again.next_packet()[:1] == b"A"
     assert again.briefs(2001) == [*(f"C {number} 1 U" for number in range(2000)), "A last"]
+
+
+def test_packets_that_only_the_system_had_when_a_write_failed_are_run(wire):
+    ours, theirs = socket.socketpair()
+    host, transport = Mock(), Mock(get_extra_info={"socket": ours}.get)
+    connection = Connection(host, OUCH_42)
+    connection.connection_made(transport)
+    connection.account = Mock()
+    with ours, theirs:
+        theirs.sendall(wire.packet(b"U", wire.cancel("1")) * 700)
+        connection.connection_lost(BrokenPipeError())
+    for _ in range(11):
+        assert not host.disconnected.called
+        connection.take_turn()
+    assert (host.take.call_count, host.disconnected.call_count, host.left.call_count) == (700, 1, 1)
 
 
 def test_output_that_nobody_reads_holds_up_no_one(serve, write):

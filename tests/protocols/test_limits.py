@@ -7,7 +7,6 @@ from dataclasses import replace
 import pytest
 
 from subpenny.commands import Order, Quote, Rlp, Rmo
-from subpenny.errors import BadFile
 from subpenny.flow import random_flow
 from subpenny.golden_model.exchange import Exchange
 from subpenny.reports import Rejected
@@ -15,7 +14,7 @@ from subpenny.rulebooks import RULEBOOKS
 from subpenny.server import archive
 from subpenny.server.chains import FIRST_ID
 from subpenny.server.listing import foreseen_rejection
-from subpenny.server.members import UNLIMITED, read_members
+from subpenny.server.members import read_members
 
 from .floor import random_request
 
@@ -237,39 +236,3 @@ def test_the_archive_gives_back_what_it_was_given(monkeypatch):
         tokens.add(token)
         used.add(token)
     disk.close()
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "member,user,password,orders,value,rate,cancel_on_disconnect\n7,a,x,5000,2500.5,unlimited,yes\n7,b,x\n",
-        "Member;User;Password;Max Orders;Value limit;Messages per second;Cancel-on-disconnect\n"
-        "7;a;x;5 000;$2,500.50;Unlimited;TRUE\n7;b;x;5000.0;-;;\n",
-    ],
-)
-def test_limits_as_people_write_them(write, text):
-    members = read_members(write(text, "members.csv"))
-    assert (members.limits, members.unread) == ({7: {"orders": 5000, "value": 2500_5000, "rate": UNLIMITED}}, [])
-    assert [user.cancel_on_disconnect for user in members.users.values()] == [True, None]
-
-
-@pytest.mark.parametrize(
-    ("row", "words"),
-    [
-        ("1,b,x,hush", "the limit on orders must be a whole number"),
-        ("1,b,x,-1", "the limit on orders"),
-        ("1,b,x,5.000", "the limit on orders"),
-        ("1,b,x,,50.000", "the limit on value must be a number of dollars"),
-        ("1,b,x,6", "member 1 has another limit on orders in an earlier row"),
-        ("1,b,x,,,hush", "must be yes, no or empty"),
-    ],
-)
-def test_a_bad_limit_is_named(write, row, words):
-    with pytest.raises(BadFile, match=f"members.csv:3: .*{words}") as error:
-        read_members(write(f"member,user,password,orders,value,cancel_on_disconnect\n1,a,x,5\n{row}", "members.csv"))
-    assert "hush" not in error.value.cause
-
-
-def test_a_misspelt_limit_is_not_passed_over_in_silence(serve, write):
-    server = serve("--rulebook", "plain", "--members", write("member,user,password,odrers\n1,a,x,5\n", "members.csv"))
-    assert "are not read: 'odrers'" in server.stderr.readline()

@@ -48,6 +48,18 @@ def test_a_timer_starts_again_and_each_return_is_at_its_routes_price(routed, han
     assert (list(handler.orders.values()), handler.trades) == ([["ABC", "B", 1_2000, 2]], [])
 
 
+def test_a_market_order_that_seeks_is_held_and_routed_until_the_away_ask_goes(floor, wire5, handler):
+    assert floor("a5", wire5.enter(1, "B", 10, 0x7FFFFFFF, tags=SEEK)) == ["A 1"]
+    floor.wait(TIMER)
+    floor.type(f"return {FIRST_ID} 1 3")
+    told = floor("a5", wire5.replace(1, 2, 9, 0x7FFFFFFF), wire5.cancel(2, 8))
+    assert told == ["E 1 1 11000 X", "U 1 2 8", "C 2 1 U"]
+    floor.type("quote 1.00 -")
+    handler.read(floor.feed())
+    assert (floor("a5"), handler.orders) == (["C 2 7 I"], {})
+    assert [alert[2] for alert in handler.alerts] == [10, 6, 9, 8, 7]
+
+
 def test_a_booked_srch_order_routes_with_no_alert(floor, wire5):
     floor("a5", wire5.enter(1, "B", 3, 1_0500, tags={14: "SRCH"}))
     floor.wait(7 * TIMER)

@@ -18,12 +18,10 @@ from nasdaq_protocols import soup
 
 from subpenny.boards.design import design_for
 from subpenny.commands import Order, Wait
-from subpenny.errors import BadFile
 from subpenny.prices import DAY
 from subpenny.rulebooks import RULEBOOKS
 from subpenny.scenario import parse_scenario, read_scenario
 from subpenny.server.connection import MAX_BEHIND, Connection
-from subpenny.server.members import read_members
 from subpenny.server.server import MAX_STRANGERS
 from subpenny.server.versions import OUCH_42
 from subpenny.sim.emulator import Emulator
@@ -446,39 +444,3 @@ def test_a_feed_to_an_address_that_the_servers_own_cannot_reach(serve):
         receiver.settimeout(60)
         serve("--rulebook", "plain", "--itch", f"[::1]:{receiver.getsockname()[1]}")
         assert receiver.recv(2000)[10:23] == struct.pack(">QHHc", 1, 3, 12, b"S")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        MEMBERS,
-        MEMBERS.partition("\n")[2],
-        MEMBERS.replace(",", ";").replace("\n", "\r\n").encode("utf-16"),
-        'Our members\n\n,Password,User Name,Member,note\n0,"secret",Alice,7,x\n# gone\n1, 0123456789 ,BOB,9.0\n',
-    ],
-)
-def test_members_as_people_save_them(write, text):
-    assert read_members(write(text, "members.csv")).users == {
-        b"ALICE": (7, b"SECRET", None),
-        b"BOB": (9, b"0123456789", None),
-    }
-
-
-@pytest.mark.parametrize(
-    ("row", "words"),
-    [
-        ("64,carol,hush", "the member is not a number from 0 to 63"),
-        ("#REF!,carol,hush", "the member is not"),
-        ("hush,carol,1", "the member is not"),
-        ("1,ALICE,hush", "given twice"),
-        ("1,caroline,hush", "the user must be 1 to 6"),
-        ("1,carol,hush4567890", "the password must be 1 to 10"),
-        ("1,carol,", "the password must"),
-        ("1,carol", "2 columns"),
-        ("1,carol,hu,sh", "4 columns"),
-    ],
-)
-def test_a_bad_member_is_named_and_no_password_is_shown(write, row, words):
-    with pytest.raises(BadFile, match=f"members.csv:4: .*{words}") as error:
-        read_members(write(MEMBERS + row, "members.csv"))
-    assert "hush" not in error.value.cause

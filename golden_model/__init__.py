@@ -9,6 +9,7 @@
 | `step_up`  | section 5                                      |
 | `options`  | section 6                                      |
 | `room`     | section 8: capacity                            |
+| `general`  | section 9                                      |
 | `book`     | the queues of one symbol                       |
 | `venue`    | all state, and the moves that sections share   |
 | `coverage` | the names of the rules' branches               |

@@ -23,12 +23,20 @@ class Checks:
             return self._fail("1.1 unsupported: terms")
         if (order.ioc or order.limit is None) and (order.post_only or order.kind == Kind.RPI):
             return self._fail("1.1 unsupported: ioc or market")
+        if order.has_general_terms and (conflict := self._general_conflict(order)):
+            return self._fail(conflict)
         if order.id in self.venue.orders:
             return self._fail("1.2 duplicate_id")
         if book.halted:
             return self._fail("1.3 halted: order")
         if not 1 <= order.quantity <= MAX_QUANTITY:
             return self._fail("1.4 bad_quantity: order")
+        if order.minimum is not None and not 1 <= order.minimum <= order.quantity:
+            return self._fail("9 bad_quantity: min")
+        if order.show is not None and not 1 <= order.show <= MAX_QUANTITY:
+            return self._fail("9 bad_quantity: show")
+        if order.stop is not None and not 1 <= order.stop <= MAX_PRICE:
+            return self._fail("9 bad_price: stop")
         if order.limit is not None and not 1 <= order.limit <= MAX_PRICE:
             return self._fail("1.5 bad_price: limit out of range")
         if order.limit is not None and order.limit % self._tick(order.kind, order.limit):
@@ -93,6 +101,23 @@ class Checks:
             return self._fail("1.4 bad_quantity: quote")
         if not all(self._legal(Kind.DISPLAYED, price) for price, _ in sides):
             return self._fail("1.5 bad_price: quote")
+        return None
+
+    def _general_conflict(self, order: Order) -> str | None:
+        """Section 9's table of what is `unsupported`."""
+        if not self.rulebook.general_terms:
+            return "1.1 unsupported: terms"
+        immediate, has_minimum = order.ioc or order.limit is None, order.minimum is not None
+        if has_minimum + order.fok + (order.show is not None) + (order.stop is not None) > 1:
+            return "1.1 unsupported: terms"  # no scenario file can say this, but a program can
+        if has_minimum and not immediate:
+            return "9 unsupported: min without ioc"
+        if (has_minimum or order.fok) and (order.post_only or order.stp):
+            return "9 unsupported: a minimum with post_only or stp"
+        if order.show is not None and immediate:
+            return "9 unsupported: show with ioc"
+        if order.stop is not None and order.post_only:
+            return "9 unsupported: stop with post_only"
         return None
 
     def _has_fine_offset(self, order: Order) -> bool:

@@ -9,6 +9,7 @@ from subpenny.errors import BadUsage
 from subpenny.golden_model.book import MARKET, Best, Book, Live, signed
 from subpenny.golden_model.checks import Checks
 from subpenny.golden_model.equity import Equity
+from subpenny.golden_model.general import General
 from subpenny.golden_model.options import BxOptions
 from subpenny.golden_model.venue import Venue
 from subpenny.reports import Accepted, Bbo, Identifier, Reason, Rejected, Replaced, Report
@@ -32,7 +33,8 @@ class Exchange:
         self._checks = Checks(venue)
         self._options = BxOptions(venue) if rulebook.market is Market.OPTIONS else None
         equity = Equity(venue)  # `plain` enters orders by the same rules, and has no use for the rest
-        self._rules = self._options or equity
+        self._general = General(venue) if rulebook.general_terms else None
+        self._rules = self._options or self._general or equity
         self._equity = equity if rulebook.market is Market.EQUITY else None
         # Each gives the book that it may have changed.
         self._handlers: dict[type, Callable[[Any], Book | None]] = {
@@ -58,7 +60,7 @@ class Exchange:
         venue = self.venue
         venue.reports = []
         if venue.explain:
-            venue.grounds, venue.touched = [], []
+            venue.grounds, venue.notes, venue.touched = [], {}, []
         if book := self._handlers[type(command)](command):
             self._after(book)
         return venue.reports
@@ -69,6 +71,8 @@ class Exchange:
             self.venue.touched.append(book)
         if self._equity:
             self._equity.uncross(book)
+        if self._general:
+            self._general.trigger(book)
 
         own = bid, ask = self._rules.own_bid(book.buys), self._rules.own_bid(book.sells)
         if own != book.own:
@@ -137,10 +141,12 @@ class Exchange:
         order = self.venue.orders[command.id]
         self.venue.cover("6.5 replace with shares out" if order.out else "3.5 replace")
         self.venue.reports.append(Replaced(command.id))
+        if self._general:
+            self._general.replaced(order)
         self.venue.lift(order)
         if self.venue.timers.pop(order, None):
             self.venue.cover("6.3 dropped by a replace")
-        if order.is_market:
+        if order.is_market and self._options:
             self.venue.cover("6.5 replace makes a market order a limit order")
         order.open, order.limit = command.quantity, signed(order.terms.side, command.limit)
         self._rules.enter(order)

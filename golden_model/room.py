@@ -17,6 +17,6 @@ def lacking(
     if order.apart:
         return "pegged" if len(order.half.apart) >= capacity.pegged else None
     if levels >= capacity.levels:
-        level = order.half.ladders[order.terms.kind].levels.get(price)
+        level = order.half.ladder_of(order).levels.get(price)
         return "levels" if level is None or level.lacks(held) else None
     return None

@@ -50,10 +50,17 @@ class Venue:
         # Of the present command.
         self.reports: list[Report] = []
         self.grounds: list[Grounds] = []
+        self.notes: dict[int, tuple[str, tuple[int, ...]]] = {}
+        """Why a report other than a fill was made, by its place in `reports`: a rule, and the numbers it went by."""
         self.touched: list[Book] = []
 
     def cover(self, point: str) -> None:
         self.coverage[point] += 1
+
+    def note(self, rule: str, *numbers: int) -> None:
+        """Keeps the grounds of the next report."""
+        if self.explain:
+            self.notes[len(self.reports)] = rule, numbers
 
     def rest(self, order: Live, price: int, held: bool = False) -> bool:
         """Puts an order on the book, with a time later than all before it, or cancels it for want of room (8)."""
@@ -87,6 +94,8 @@ class Venue:
 
     def cancel(self, order: Live, quantity: int, reason: Reason) -> None:
         self.reports.append(Cancelled(order.terms.id, quantity, reason))
+        if order.reserve:  # 9.2: the reserve goes first
+            order.half.set_reserve(order, max(0, order.reserve - quantity))
         self.take(order, quantity)
 
     def fill(
@@ -98,8 +107,9 @@ class Venue:
         quote: Protected | None = None,
         over: tuple[Live, int] | None = None,
     ) -> Fill:
-        """Trades the smaller of the two open quantities."""
-        fill = Fill(taker.terms.id, maker.terms.id, min(taker.open, maker.open), abs(price))
+        """Trades the smaller of the two open quantities, but none of the maker's reserve (9.2)."""
+        fill = Fill(taker.terms.id, maker.terms.id, min(taker.open, maker.open - maker.reserve), abs(price))
+        maker.book.last = fill.price
         self.reports.append(fill)
         self.cover(rule)
         if self.explain:

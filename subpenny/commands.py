@@ -39,9 +39,21 @@ class Routing(IntEnum):
     DNR = 4
 
 
+class SelfTrade(IntEnum):
+    """What is cancelled when an entering order would fill an order of its own member (rule 9.3)."""
+
+    NONE = 0
+    NEWEST = 1
+    OLDEST = 2
+    DECREMENT = 3
+
+
 @dataclass(slots=True)
 class Order:
-    """A new order. A `limit` of None is a market order; `offset` counts only with `Peg.OFFSET`."""
+    """A new order. A `limit` of None is a market order; `offset` counts only with `Peg.OFFSET`.
+
+    The fields from `minimum` on are the terms of the `general` rulebook (rule 9).
+    """
 
     side: Side
     id: int
@@ -56,6 +68,15 @@ class Order:
     ioc: bool = False
     post_only: bool = False
     member: int = 0
+    minimum: int | None = None
+    fok: bool = False
+    show: int | None = None
+    stop: int | None = None
+    stp: SelfTrade = SelfTrade.NONE
+
+    @property
+    def has_general_terms(self) -> bool:
+        return self.minimum is not None or self.fok or self.show is not None or self.stop is not None or bool(self.stp)
 
 
 @dataclass(slots=True)

@@ -19,6 +19,7 @@ def _price(price: int | None) -> str:
 _REPORTS: dict[type, Callable[[Any], str]] = {
     r.Accepted: lambda x: f"accepted {x.id}",
     r.Replaced: lambda x: f"replaced {x.id}",
+    r.Triggered: lambda x: f"triggered {x.id}",
     r.Rejected: lambda x: f"rejected {'-' if x.id is None else x.id} {_WORD[x.reason]}",
     r.Fill: lambda x: f"fill {x.taker} {x.maker} {x.quantity} {_price(x.price)}",
     r.Cancelled: lambda x: f"cancelled {x.id} {x.quantity} {_WORD[x.reason]}",
@@ -60,8 +61,13 @@ def format_terms(order: c.Order) -> list[str]:
         order.peg == c.Peg.OFFSET and f"offset={_price(order.offset)}",
         order.step is not None and f"step={_price(order.step)}",
         order.routing != c.Routing.NONE and order.routing.name.lower(),
+        order.minimum is not None and f"min={order.minimum}",
+        order.fok and "fok",
+        order.show is not None and f"show={order.show}",
+        order.stop is not None and f"stop={_price(order.stop)}",
         order.ioc and "ioc",
         order.post_only and "post_only",
+        order.stp != c.SelfTrade.NONE and f"stp={order.stp.name.lower()}",
         order.member != 0 and f"member={order.member}",
     ]
     return [term for term in terms if term]

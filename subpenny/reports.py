@@ -21,6 +21,7 @@ class Reason(IntEnum):
     WOULD_LOCK = 11
     WOULD_TAKE = 12
     FULL = 13
+    SELF_TRADE = 14
 
 
 class Interest(IntEnum):
@@ -39,6 +40,13 @@ class Accepted:
 
 @dataclass(slots=True)
 class Replaced:
+    id: int
+
+
+@dataclass(slots=True)
+class Triggered:
+    """A stop order has stopped waiting, and enters."""
+
     id: int
 
 
@@ -103,4 +111,4 @@ class Identifier:
     interest: Interest
 
 
-Report = Accepted | Replaced | Rejected | Fill | Cancelled | Exposed | Routed | Returned | Bbo | Identifier
+Report = Accepted | Replaced | Triggered | Rejected | Fill | Cancelled | Exposed | Routed | Returned | Bbo | Identifier

@@ -46,6 +46,8 @@ class Rulebook:
     """The offset of a new RPI order whose limit is $1.00 or more is a multiple of $0.001, and may be 0 (1.5)."""
     rpi_in_type_2: bool = False
     """A retail order that trades on also meets RPI orders, from $1.00, in the tier of `hidden` (4.4)."""
+    general_terms: bool = False
+    """Orders may have minimums, reserves, self-trade prevention and stops (9)."""
 
     @property
     def round_lot(self) -> int:
@@ -68,6 +70,7 @@ RULEBOOKS = {
     rulebook.name: rulebook
     for rulebook in (
         Rulebook("plain", None, Market.PLAIN, _PLAIN),
+        Rulebook("general", None, Market.PLAIN, _PLAIN, general_terms=True),
         Rulebook(
             "bx",
             "SR-BX-2014-048",

@@ -47,7 +47,7 @@ def test_the_commands_fields_are_listed():
         shown = [field.partition("=") for field in re.findall("`(.*?)`", listed[kind.__name__])]
         defaults = [(name, eval(default, vars(commands)) if default else MISSING) for name, _, default in shown]
         assert defaults == [(field.name, field.default) for field in fields(kind)]
-    for kind in (commands.Side, commands.Kind, commands.Peg, commands.Routing):
+    for kind in (commands.Side, commands.Kind, commands.Peg, commands.Routing, commands.SelfTrade):
         assert re.findall("`(.*?)`", listed[kind.__name__]) == list(kind.__members__)
 
 

@@ -26,6 +26,7 @@ from subpenny.commands import (
     Return,
     Rmo,
     Routing,
+    SelfTrade,
     Side,
     Wait,
 )
@@ -34,7 +35,19 @@ from subpenny.engines import open_engine
 from subpenny.errors import Mismatch
 from subpenny.flow import random_flow
 from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MILL
-from subpenny.reports import Accepted, Bbo, Cancelled, Exposed, Fill, Reason, Rejected, Replaced, Returned, Routed
+from subpenny.reports import (
+    Accepted,
+    Bbo,
+    Cancelled,
+    Exposed,
+    Fill,
+    Reason,
+    Rejected,
+    Replaced,
+    Returned,
+    Routed,
+    Triggered,
+)
 from subpenny.rulebooks import RULEBOOKS, Market
 from subpenny.scenario import parse_scenario, scenario_lines
 
@@ -48,6 +61,12 @@ class Account:
     time: int
     out: int = 0
     exposed: bool = False
+    slice: int | None = None
+    """Of a reserve order: what is left of its slice. None until it rests."""
+
+    @property
+    def shown(self):
+        return self.open if self.slice is None else min(self.slice, self.open)
 
     @property
     def sign(self):
@@ -66,17 +85,31 @@ class Ledger:
         self.accounts = {}
         self.away = {}
         self.bbo = {}
+        self.last = {}
         self.clock = count()
 
     def resting(self, symbol, side):
-        return [a for a in self.accounts.values() if a.open and (a.terms.symbol, a.terms.side) == (symbol, side)]
+        here = (a for a in self.accounts.values() if a.open and (a.terms.symbol, a.terms.side) == (symbol, side))
+        return [account for account in here if account.terms.stop is None]
+
+    def due(self):
+        """The waiting orders that are due, the first to be triggered first."""
+        waiting = [a for a in self.accounts.values() if a.open and a.terms.stop and a.terms.symbol in self.last]
+        due = [a for a in waiting if a.sign * (self.last[a.terms.symbol] - a.terms.stop) >= 0]
+        return sorted(due, key=lambda a: (a.terms.side, a.sign * a.terms.stop, a.time))
+
+    def show_slices(self):
+        """For when no order is on its way in."""
+        for account in self.accounts.values():
+            if account.slice is None:
+                account.slice = account.terms.show
 
     def own(self, symbol, side):
         """The best displayed round lot: its price and size."""
         sizes = Counter()
         for account in self.resting(symbol, side):
             if account.terms.limit is not None:  # a held market order has none
-                sizes[account.terms.limit] += account.open * (account.terms.kind == Kind.DISPLAYED)
+                sizes[account.terms.limit] += account.shown * (account.terms.kind == Kind.DISPLAYED)
         lots = [(price, size) for price, size in sizes.items() if size >= self.rulebook.round_lot]
         return (min if side else max)(lots, default=(None, 0))
 
@@ -94,16 +127,19 @@ class Ledger:
             self.away[command.symbol] = command.bid, command.ask
         if isinstance(command, Order):
             self.quote_met = self.protected(command.symbol, Side(1 - command.side))
+            self.check_minimum(command, reports)
         for report in reports:
             self.enter(command, report)
             assert all(account.open >= 0 and account.out >= 0 for account in self.accounts.values()), "shares appeared"
         self.accounts = {id: account for id, account in self.accounts.items() if account.open or account.out}
+        self.show_slices()
+        assert not self.due(), "a stop was not triggered"
 
         if isinstance(command, Cancel) and command.id in self.accounts:
             assert not self.accounts[command.id].open, "shares were lost"
-        for account in self.accounts.values():
+        for account in (account for account in self.accounts.values() if account.terms.stop is None):
             may_rest = account.terms.limit is not None or account.terms.routing in (Routing.SEEK, Routing.SRCH)
-            assert may_rest and not (account.terms.ioc or account.retail), "shares were lost"
+            assert may_rest and not (account.terms.ioc or account.terms.fok or account.retail), "shares were lost"
             assert account.terms.limit is not None or account.exposed, "a market order was booked"
         for symbol in () if self.options else {*self.bbo, *(a.terms.symbol for a in self.accounts.values())}:
             shown = self.bbo.get(symbol, Bbo(symbol, None, 0, None, 0))
@@ -117,13 +153,23 @@ class Ledger:
                 self.accounts[report.id] = Account(command, command.quantity, next(self.clock))
             case Replaced():
                 terms = replace(account.terms, limit=command.limit)
+                terms.ioc |= terms.stop is not None and account.terms.limit is None
                 self.accounts[report.id] = Account(terms, command.quantity, next(self.clock), account.out)
+            case Triggered():
+                self.show_slices()
+                assert [account] == self.due()[:1], "triggered out of turn"
+                account.terms, account.time = replace(account.terms, stop=None), next(self.clock)
             case Fill():
                 taker, maker = self.accounts[report.taker], self.accounts[report.maker]
                 self.check_fill(taker, maker, report)
                 self.check_rank(taker, maker, report.price)
                 taker.open -= report.quantity
                 maker.open -= report.quantity
+                self.last[maker.terms.symbol] = report.price
+                if maker.slice == report.quantity:
+                    maker.slice, maker.time = maker.terms.show, next(self.clock)
+                elif maker.slice:
+                    maker.slice -= report.quantity
             case Cancelled():
                 account.open -= report.quantity
             case Routed():
@@ -143,13 +189,22 @@ class Ledger:
             case Bbo():
                 self.bbo[report.symbol] = report
 
+    def check_minimum(self, order, reports):
+        if minimum := order.quantity if order.fok else order.minimum:
+            others = self.resting(order.symbol, 1 - order.side)
+            there = sum(a.open for a in others if order.limit is None or a.sign * (a.terms.limit - order.limit) >= 0)
+            filled = sum(report.quantity for report in reports if isinstance(report, Fill) and report.taker == order.id)
+            assert filled == (min(there, order.quantity) if there >= minimum else 0), "a minimum was misjudged"
+
     def check_limit(self, account, price):
         if account.terms.limit is not None:
             assert account.sign * (price - account.terms.limit) <= (account.terms.step or 0), "outside a limit"
 
     def check_fill(self, taker, maker, fill):
         assert taker.terms.symbol == maker.terms.symbol and taker.terms.side != maker.terms.side
-        assert fill.quantity == min(taker.open, maker.open) > 0, "not the smaller of the two quantities"
+        assert fill.quantity == min(taker.open, maker.shown) > 0, "not the smaller of the two quantities"
+        assert taker.terms.stop is None and maker.terms.stop is None, "a waiting order traded"
+        assert not taker.terms.stp or taker.terms.member != maker.terms.member, "a self-trade"
         self.check_limit(taker, fill.price)
         self.check_limit(maker, fill.price)
         assert taker.terms.kind != Kind.RPI and not maker.retail
@@ -241,6 +296,12 @@ def markets(draw, rulebook):
             post_only=st.just(form.post_only),
         )
 
+    def with_general_terms(order):
+        conditions = [st.fixed_dictionaries({name: sizes}) for name in ("minimum", "show")]
+        conditions += [st.just({}), st.just({"fok": True}), st.fixed_dictionaries({"stop": prices()})]
+        stp = st.just(SelfTrade.NONE) | st.sampled_from(SelfTrade)
+        return st.builds(lambda terms, **more: replace(order, **terms, **more), st.one_of(conditions), stp=stp)
+
     side = prices() | st.none()
     others = [
         st.builds(Cancel, ids) | st.builds(Reduce, ids, sizes) | st.builds(Replace, ids, sizes, prices()),
@@ -249,6 +310,8 @@ def markets(draw, rulebook):
     ]
     if rulebook.market is Market.OPTIONS:
         others += [st.builds(Wait, st.sampled_from([10**9, 4 * 10**8])), st.builds(Return, ids, st.just(0), sizes)]
+    if rulebook.general_terms:
+        others += [orders(rulebook.forms[0]).flatmap(with_general_terms)] * 4
     command = st.sampled_from([*map(orders, rulebook.forms), *others]).flatmap(lambda strategy: strategy)
     low, high = sorted([draw(prices()), draw(prices())])
     commands = [Rmo(0, True), Quote(low, high), *draw(st.lists(command, min_size=1, max_size=12))]

@@ -21,6 +21,7 @@ COMMAND_TAG, REPORT_TAG = 4, 3
 
 _ORDER, _CANCEL, _REDUCE, _REPLACE, _RETURN, _QUOTE, _HALT, _RESUME, _RMO, _RLP, _WAIT, _SETTINGS = range(1, 13)
 _ACCEPTED, _REPLACED, _REJECTED, _FILL, _CANCELLED, _EXPOSED, _ROUTED, _RETURNED, _BBO, _IDENTIFIER = range(1, 11)
+_TRIGGERED = 11
 _MARKET, _STEPPED, _IOC, _POST_ONLY, _ON = (1 << bit for bit in range(13, 18))
 _OFFSET = c.Peg.OFFSET
 _QUANTITY = (1 << 20) - 1
@@ -99,6 +100,8 @@ class Codec:
             step = 0
         else:
             head |= _STEPPED
+        if order.has_general_terms:
+            return _pack(head | _ON, tag, order.id, order.quantity, limit, *_general_terms(order))
         return _pack(head, tag, order.id, order.quantity, limit, order.offset if peg == _OFFSET else 0, step)
 
     def _quote(self, quote: c.Quote, tag: int) -> bytes:
@@ -131,11 +134,21 @@ class Codec:
                 return r.Exposed(id, quantity & _QUANTITY, price)
             if event == _ROUTED:
                 return r.Routed(id, quantity & _QUANTITY, price)
+            if event == _TRIGGERED:
+                return r.Triggered(id)
             if event == _RETURNED:
                 return r.Returned(id, quantity & _QUANTITY, price & _QUANTITY)
         except LookupError:
             pass
         raise RunFailure(f"the core sent a word with an unknown event, reason or symbol: 0x{word[::-1].hex()}")
+
+
+def _general_terms(order: c.Order) -> tuple[int, int]:
+    """The last two numbers of the body: the amount, and the flags. They take the place of an offset and a step, which
+    no rulebook supports together with these terms.
+    """
+    flags = (order.minimum is not None) | order.fok << 1 | (order.show is not None) << 2 | (order.stop is not None) << 3
+    return order.minimum or order.show or order.stop or 0, flags | c.SelfTrade(order.stp) << 4
 
 
 def _bodiless(head: int, tag: int) -> bytes:

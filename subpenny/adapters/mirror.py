@@ -21,7 +21,7 @@ _SWAPPED = {Interest.BUY: Interest.SELL, Interest.SELL: Interest.BUY}
 
 def _prices(commands: Iterable[Command]) -> Iterator[int]:
     for command in commands:
-        named = [getattr(command, field, None) for field in ("limit", "bid", "ask")]
+        named = [getattr(command, field, None) for field in ("limit", "stop", "bid", "ask")]
         yield from (price for price in named if price is not None and 1 <= price <= MAX_PRICE)
 
 
@@ -55,7 +55,8 @@ class Mirror:
     def command(self, command: Command) -> Command:
         match command:
             case Order():
-                return replace(command, side=Side(1 - command.side), limit=self._side(command.limit))
+                limit, stop = self._side(command.limit), self._side(command.stop)
+                return replace(command, side=Side(1 - command.side), limit=limit, stop=stop)
             case Replace():
                 return replace(command, limit=self.price(command.limit))
             case Quote():

@@ -8,6 +8,7 @@ from subpenny.golden_model.pricing import Protected
 from subpenny.golden_model.venue import Grounds, Venue
 from subpenny.lines import format_duration, format_terms
 from subpenny.prices import CENT, DOLLAR, format_price
+from subpenny.reports import Fill
 from subpenny.rulebooks import Market
 
 _KINDS = {Kind.DISPLAYED: "displayed", Kind.HIDDEN: "hidden", Kind.PASSIVE: "passive", Kind.RPI: "RPI"}
@@ -82,6 +83,12 @@ def explain_fill(grounds: Grounds) -> str:
             text = f"order {grounds.maker.id} is exposed, and trades at the away price at which it is held"
         case "6.1 fill with a booked order":
             text = f"booked order {grounds.maker.id} ranks best; at its limit"
+        case "9.2 fill with a slice":
+            text = (
+                f"reserve order {grounds.maker.id} ranks best, for no more than the slice that it shows; at its limit"
+            )
+        case "3.2 fill" if grounds.quote is None:
+            text = f"{maker} ranks best; at its limit"
         case "7.1 the displayed order makes":
             text = f"resting orders met, and {maker} is the maker because it alone is displayed; {_at(grounds)}"
         case "7.1 the earlier order makes":
@@ -91,12 +98,39 @@ def explain_fill(grounds: Grounds) -> str:
     return f"{text} (rule {clause})"
 
 
+def _explain_note(rule: str, numbers: tuple[int, ...]) -> str:
+    """One line for a report of section 9 that is no fill."""
+    match rule.split()[1], numbers:
+        case "missed", (minimum, shares):
+            text = f"the book has {shares} shares within the limit, reserves included, and the minimum is {minimum}"
+        case "triggered", (last, stop):
+            text = f"the last fill, at {format_price(last)}, has reached the stop of {format_price(stop)}"
+        case mode, (entering, resting, member):
+            outcome = {
+                "newest": "the entering order",
+                "oldest": "the resting order",
+                "decrement": "the smaller, off both",
+            }
+            text = f"orders {entering} and {resting} are both member {member}'s; stp={mode} cancels {outcome[mode]}"
+    return f"{text} (rule {rule.split()[0]})"
+
+
+def explain_reports(venue: Venue) -> list[str | None]:
+    """For each report of the model's latest command, the line that explains it, if there is one."""
+    fills = map(explain_fill, venue.grounds)
+    notes = {place: _explain_note(*note) for place, note in venue.notes.items()}
+    return [next(fills) if isinstance(report, Fill) else notes.get(place) for place, report in enumerate(venue.reports)]
+
+
 def _price(price: int | None) -> str:
     return "-" if price is None else format_price(abs(price))
 
 
 def describe_book(venue: Venue, book: Book) -> Iterator[str]:
-    """A heading, and then a line an order, as a ladder: sells from the worst down, then buys from the best down."""
+    """A heading, and then a line an order, as a ladder: sells from the worst down, then buys from the best down.
+
+    Waiting stops come last, in the order in which they would be triggered.
+    """
     market = venue.rulebook.market
     quote = Protected.read(book, book.buys, venue.rulebook.round_lot)
     heading = [f"book {book.symbol}"]
@@ -119,14 +153,22 @@ def describe_book(venue: Venue, book: Book) -> Iterator[str]:
 
     away = [order for order in venue.orders.values() if order.book is book and order.price is None]
     sells, buys = sorted(book.sells.orders(), key=rank, reverse=True), sorted(book.buys.orders(), key=rank)
-    yield ", ".join(heading) + ("" if sells or buys or away else ": empty")
+    stops = [order for half in book.halves for order in half.waiting()]
+    if stops:
+        heading.append(f"last fill {_price(book.last)}")
+    yield ", ".join(heading) + ("" if sells or buys or away or stops else ": empty")
     for order in (*sells, *buys, *away):
         price = price_of(order)
         notes = format_terms(order.terms)
         limit = "market" if order.is_market else f"limit {_price(order.limit)}"
         notes += [limit] * (price != order.limit) + ["held"] * order.held
         notes += [f"{order.out} out"] * bool(order.out) + ["cancelled"] * order.cancelled
+        notes += [f"{order.open - order.reserve} shown"] * bool(order.reserve)
         if order in venue.timers:
             notes.append(f"timer ends in {format_duration(venue.timers[order] - venue.clock)}")
         side = "sell" if order.terms.side else "buy"
         yield f"  {side:4} {order.open:>7} at {_price(price):9} order {order.terms.id}  {', '.join(notes)}".rstrip()
+    for order in stops:
+        side, limit = "sell" if order.terms.side else "buy", "market" if order.is_market else _price(order.limit)
+        notes = [*format_terms(order.terms), "waiting"]
+        yield f"  {side:4} {order.open:>7} at {limit:9} order {order.terms.id}  {', '.join(notes)}"

@@ -9,7 +9,7 @@ import click
 from click.core import ParameterSource
 
 from subpenny.adapters.checked import Kinds
-from subpenny.analyses.explain import describe_book, explain_fill
+from subpenny.analyses.explain import describe_book, explain_reports
 from subpenny.cli import options as shared
 from subpenny.cli.dut import check_waves, dut_options, split_files
 from subpenny.cli.outputs import check_replaceable, same_file
@@ -152,7 +152,7 @@ def _show(
 ) -> None:
     if book or explain:
         for step, venue in shadowed(scenario, engine, answers):
-            whys = [explain_fill(grounds) for grounds in venue.grounds] if explain else []
+            whys = explain_reports(venue) if explain else []
             books = venue.touched if book else []
             output.write(step, whys, [line for each in books for line in describe_book(venue, each)])
     elif isinstance(output, formats.Lines):  # it has no use for the commands, so spare reading them again

@@ -10,6 +10,7 @@ alongside, so that commands can be aimed: at live orders, at the best price, at 
 | `shapes`    | deep books, long queues, odd lots, pegs and symbols  |
 | `stage`     | the side of a book on which those two work           |
 | `unbounded` | one-sided quotes, and market orders that route       |
+| `general`   | minimums, reserves, self-trade prevention and stops  |
 | `coverage`  | counts what they reach                               |
 | `trader`    | each kind of command                                 |
 | `faults`    | commands that fail a check                           |

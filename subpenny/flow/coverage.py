@@ -139,7 +139,7 @@ class Watcher:
             if isinstance(report, r.Fill):
                 self._begin(_AFTER_A_FILL, report.maker)
                 named, freed = [report.maker, report.taker], _AGAIN_AFTER_A_FILL
-            elif isinstance(report, (r.Accepted, r.Replaced, r.Cancelled, r.Exposed, r.Routed, r.Returned)):
+            elif not isinstance(report, (r.Rejected, r.Bbo, r.Identifier)):
                 named, freed = [report.id], _AGAIN_AFTER_A_CANCEL if isinstance(report, r.Cancelled) else ""
             else:
                 continue
@@ -149,10 +149,11 @@ class Watcher:
                     if freed and id not in orders:
                         self._begin(freed, id)
                 if order := orders.get(id):
-                    in_a_level = order.price is not None and not order.apart and not order.held
+                    on_the_book = order.price is not None and not order.apart and order.terms.stop is None
+                    in_a_level = on_the_book and not order.held
                     touched.append(_Level(order.half, order.terms.kind, order.limit) if in_a_level else None)
                     self._places[id] = order.book, touched[-1]
-                    if order.price is not None and not order.apart:
+                    if on_the_book and order.price is not None:
                         queue = order.half.ladders[order.terms.kind].levels[order.price]
                         self._count(_LONG_QUEUE, len(queue) >= LONG_QUEUE)
         return [level for level in dict.fromkeys(touched) if level]

@@ -7,6 +7,7 @@ from itertools import cycle, islice
 
 from subpenny import commands as c
 from subpenny.commands import Command, Kind, Peg, Routing, Side
+from subpenny.flow import general
 from subpenny.flow.faults import bad
 from subpenny.flow.maker import SIDES
 from subpenny.flow.overlap import Overlaps
@@ -53,6 +54,11 @@ def episodes(trader: Trader, first_scene: int) -> Iterator[Command]:
         strands.append(partial(one_sided_quote if aim.equity else routable_market_orders, trader))
         costs.append(4)
         spent.append(100)
+    if aim.rulebook.general_terms:
+        strands = [partial(general.add_terms, trader, strand) for strand in strands]
+        strands.append(partial(general.episode, trader))
+        costs.append(1)
+        spent.append(-100)  # it goes first, while there are symbols that have had no fill
     for member in RMOS:
         yield c.Rmo(member, True)
     while True:

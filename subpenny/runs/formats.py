@@ -21,6 +21,7 @@ def _price(price: int | None) -> str | None:
 _FIELDS: dict[type, Callable[[Any], dict[str, object]]] = {
     r.Accepted: lambda x: {"id": x.id},
     r.Replaced: lambda x: {"id": x.id},
+    r.Triggered: lambda x: {"id": x.id},
     r.Rejected: lambda x: {"id": x.id, "reason": x.reason.name.lower()},
     r.Fill: lambda x: {"taker": x.taker, "maker": x.maker, "qty": x.quantity, "price": _price(x.price)},
     r.Cancelled: lambda x: {"id": x.id, "qty": x.quantity, "reason": x.reason.name.lower()},
@@ -77,8 +78,8 @@ class CsvRows:
 class Format(Protocol):
     def start(self, scenario: Scenario) -> None: ...
 
-    def write(self, step: Step, whys: list[str], book: Iterable[str]) -> None:
-        """`whys` has a line for each fill, or none at all."""
+    def write(self, step: Step, whys: Sequence[str | None], book: Iterable[str]) -> None:
+        """`whys` has a line or None for each report, or is empty."""
 
 
 class _ForPrograms:
@@ -90,10 +91,10 @@ class _ForPrograms:
     def start(self, scenario: Scenario) -> None:
         self.file = scenario.name
 
-    def write(self, step: Step, whys: list[str], book: Iterable[str]) -> None:
+    def write(self, step: Step, whys: Sequence[str | None], book: Iterable[str]) -> None:
         reasons = iter(whys)
         for answer in step.answers:
-            self.report(step.line, answer, next(reasons, None) if isinstance(answer.report, r.Fill) else None)
+            self.report(step.line, answer, next(reasons, None))
         for line in book:
             self.remark(line)
 
@@ -150,7 +151,7 @@ class Table:
     def row(self, line: object, command: str, report: str = "", latency: object = "") -> None:
         self.out.write(f"{line:>{self.digits}}  {command:42}  {report:34}  {latency:>7}".rstrip() + "\n")
 
-    def write(self, step: Step, whys: list[str], book: Iterable[str]) -> None:
+    def write(self, step: Step, whys: Sequence[str | None], book: Iterable[str]) -> None:
         if (symbol := getattr(step.command, "symbol", self.symbol)) != self.symbol:
             self.symbol = symbol
             self.row("", f"symbol {symbol}")
@@ -159,8 +160,8 @@ class Table:
             latency = "" if answer.latency is None else f"{answer.latency}{'+' * answer.stalled}"
             self.row(line, command, format_report(answer.report), latency)
             line = command = ""
-            if whys and isinstance(answer.report, r.Fill):
-                self.row("", "", f"  {next(reasons)}")
+            if why := next(reasons, None):
+                self.row("", "", f"  {why}")
         if command:
             self.row(line, command)
         for text in book:

@@ -24,6 +24,7 @@ COMMANDS = {
 _REPORTS = {
     "accepted": "ID",
     "replaced": "ID",
+    "triggered": "ID",
     "rejected": "ID REASON",
     "fill": "TAKER MAKER QTY PRICE",
     "cancelled": "ID QTY REASON",
@@ -47,12 +48,18 @@ _TERMS: dict[str, tuple[str, object]] = {
     "seek": ("routing", c.Routing.SEEK),
     "srch": ("routing", c.Routing.SRCH),
     "dnr": ("routing", c.Routing.DNR),
+    "min": ("condition", "N"),
+    "fok": ("condition", True),
+    "show": ("condition", "N"),
+    "stop": ("condition", "PRICE"),
+    "stp": ("stp", "newest|oldest|decrement"),
     "step": ("step", "PRICE"),
     "ioc": ("ioc", True),
     "post_only": ("post_only", True),
     "member": ("member", "N"),
 }
 _RETAIL = {"1": c.Kind.RETAIL_1, "2": c.Kind.RETAIL_2, "3": c.Kind.RETAIL_3}
+_SELF_TRADE = {mode.name.lower(): mode for mode in c.SelfTrade if mode}
 _ON = {"on": True, "off": False}
 _REJECTIONS = {reason.name.lower(): reason for reason in r.Reason if reason < r.Reason.USER}
 _CANCELLATIONS = {
@@ -148,6 +155,16 @@ def _set_terms(order: c.Order, words: list[str]) -> None:
                 order.peg, order.offset = c.Peg.OFFSET, price("offset", text)
             case "step":
                 order.step = price("step", text)
+            case "min":
+                order.minimum = whole("minimum", text)
+            case "fok":
+                order.fok = True
+            case "show":
+                order.show = whole("quantity to show", text)
+            case "stop":
+                order.stop = price("stop", text)
+            case "stp":
+                order.stp = choice("self-trade prevention", text, _SELF_TRADE)
             case "member":
                 order.member = literals.member(text)
             case _:
@@ -177,6 +194,8 @@ def parse_report(words: list[str]) -> r.Report:
             return r.Accepted(whole("id", words[0]))
         case "replaced":
             return r.Replaced(whole("id", words[0]))
+        case "triggered":
+            return r.Triggered(whole("id", words[0]))
         case "rejected":
             id = None if words[0] in MISSING else whole("id", words[0])
             return r.Rejected(id, choice("reason", words[1], _REJECTIONS))

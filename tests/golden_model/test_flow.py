@@ -7,7 +7,7 @@ import pytest
 
 from subpenny.adapters.mirror import Mirror
 from subpenny.capacity import Capacity
-from subpenny.commands import Quote, Resume
+from subpenny.commands import Order, Quote, Resume, Side
 from subpenny.flow import random_flow
 from subpenny.flow.coverage import Watcher, flow_points
 from subpenny.golden_model.coverage import points_of
@@ -124,6 +124,9 @@ def test_the_two_sides_are_treated_alike(rulebook, centre):
         assert any(isinstance(command, Resume) for command in commands)
     if rulebook.step_up:
         commands = with_reaches_that_reflect(commands, centre)
+    if rulebook.general_terms:  # likewise; stops of both sides fall due together only at a symbol's first fill
+        symbols = sorted({command.symbol for command in commands if isinstance(command, Order)})
+        commands[:0] = [Order(side, side, 1, centre, symbol) for symbol in symbols for side in Side]
     mirror = Mirror(rulebook, flow.settings, commands)
     assert mirror.exact
     model, image = Exchange(rulebook, flow.settings), Exchange(rulebook, flow.settings)

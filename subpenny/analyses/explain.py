@@ -84,9 +84,7 @@ def explain_fill(grounds: Grounds) -> str:
         case "6.1 fill with a booked order":
             text = f"booked order {grounds.maker.id} ranks best; at its limit"
         case "9.2 fill with a slice":
-            text = (
-                f"reserve order {grounds.maker.id} ranks best, for no more than the slice that it shows; at its limit"
-            )
+            text = f"reserve order {grounds.maker.id} ranks best, for no more than its slice; at its limit"
         case "3.2 fill" if grounds.quote is None:
             text = f"{maker} ranks best; at its limit"
         case "7.1 the displayed order makes":
@@ -98,6 +96,9 @@ def explain_fill(grounds: Grounds) -> str:
     return f"{text} (rule {clause})"
 
 
+_PREVENTED = {"newest": "the entering order", "oldest": "the resting order", "decrement": "the smaller size off both"}
+
+
 def _explain_note(rule: str, numbers: tuple[int, ...]) -> str:
     """One line for a report of section 9 that is no fill."""
     match rule.split()[1], numbers:
@@ -106,12 +107,7 @@ def _explain_note(rule: str, numbers: tuple[int, ...]) -> str:
         case "triggered", (last, stop):
             text = f"the last fill, at {format_price(last)}, has reached the stop of {format_price(stop)}"
         case mode, (entering, resting, member):
-            outcome = {
-                "newest": "the entering order",
-                "oldest": "the resting order",
-                "decrement": "the smaller, off both",
-            }
-            text = f"orders {entering} and {resting} are both member {member}'s; stp={mode} cancels {outcome[mode]}"
+            text = f"orders {entering} and {resting} are both member {member}'s; stp={mode} cancels {_PREVENTED[mode]}"
     return f"{text} (rule {rule.split()[0]})"
 
 

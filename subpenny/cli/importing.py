@@ -118,7 +118,8 @@ def csv(
     \b
     The header names the columns, in any order, by these names or their usual synonyms. Only those in use are needed:
       action   buy, sell, new, cancel, reduce, replace, return, quote, halt, resume, rmo, rlp or wait
-      id, side, qty, price, type (limit or market), tif (day or ioc), stop (must be empty)
+      id, side, qty, price, type (limit, market, stop or stop limit), tif (day, ioc or fok)
+      stop, min_qty, display_qty, stp with --rulebook general
       is_buy, hidden, ioc, post_only  true or false
       terms (as `rpi step=0.02`), step, offset, member
       orig_id, new_id                 for a replace that changes the id

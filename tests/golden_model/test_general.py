@@ -44,7 +44,7 @@ CASES = {
         expect bbo ABC 9 5 - 0; expect bbo ABC 8 5 - 0""",
     "buys go first, and what is due is judged afresh": """sell 1 1 market stop=10; buy 2 1 market stop=10
         sell 3 1 10; sell 4 1 11; buy 5 1 10; expect fill 5 3 1 10; expect triggered 2; expect fill 2 4 1 11""",
-    "a replace gives a stop a new time, and a reduce does not": """buy 1 5 9 stop=10; buy 2 5 9 stop=10; buy 3 5 9 stop=10
+    "a replace gives a stop a new time; a reduce does not": """buy 1 5 9 stop=10; buy 2 5 9 stop=10; buy 3 5 9 stop=10
         replace 1 5 9; reduce 2 1; sell 4 1 10; buy 5 1 10
         expect fill 5 4 1 10; expect triggered 2; expect triggered 3; expect triggered 1""",
     "a last fill is its symbol's own": """buy 1 1 10; sell 2 1 10; symbol B; buy 3 1 market stop=9; cancel 3

@@ -9,8 +9,8 @@ from pathlib import Path
 from subpenny.commands import DEFAULT_SYMBOL, Order, Side, Wait
 from subpenny.errors import BadFile
 from subpenny.importers.ids import Census, Id, Numbering, read_id
-from subpenny.importers.orderlog import words
-from subpenny.importers.orderlog.cells import Speller
+from subpenny.importers.orderlog import conditions, words
+from subpenny.importers.orderlog.cells import NO_PRICE, Speller
 from subpenny.importers.orderlog.clock import Clock
 from subpenny.importers.orderlog.columns import Naming, meaning_of
 from subpenny.importers.orderlog.ledger import Ledger, Said
@@ -25,8 +25,10 @@ from subpenny.text.literals import BadWord, quoted
 
 _IDS = ("id", "orig_id", "new_id")
 _FLAGS = ("hidden", "ioc", "post_only")
+_SHAPING = (*words.COLUMNS, *conditions.COLUMNS, *_FLAGS, "terms")
+"""The columns without which orders may differ."""
 _ANY_ROW = {"symbol", "member", "date", "time"}
-_OF_AN_ORDER = {*_ANY_ROW, *_IDS, *_FLAGS, "qty", "price", "stop", "is_buy", "terms", "step", "offset"}
+_OF_AN_ORDER = {*_ANY_ROW, *_IDS, *_FLAGS, *conditions.COLUMNS, "qty", "price", "is_buy", "terms", "step", "offset"}
 # For each other action, the columns that it needs, in the order of its statement's words, and those that it may have.
 _OTHERS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "return": (("id", "filled", "unfilled"), ()),
@@ -40,8 +42,6 @@ _OTHERS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 _DAYS = "warning: the times were read as seconds. If they are a spreadsheet's days, give --column HEADING=time_days"
 _SIDES = {"buy": Side.BUY, "sell": Side.SELL}
 _MARKET = re.compile(r"(at[ _]?)?(market|mkt)([ _]?order)?|m|mo")
-_NO_PRICE = re.compile(r"\$?0*\.?0*|-1(\.0*)?|-?inf(inity)?")
-"""What stands in the price of an order that has none."""
 
 
 class OrderLog(Source):
@@ -72,6 +72,7 @@ class OrderLog(Source):
     def entries(self) -> Iterator[Entry]:
         self.notes, self._numbering = Counter(), Numbering(self._census)
         self._ledger = Ledger(self._numbering, self._rulebook, self.notes, self._some_have_no_id)
+        self._conditions = conditions.Conditions(self._rulebook, self._speller, self.notes)
         unit = next((column.unit for column in self._table.columns if column.name == "time"), None)
         self._clock = Clock(unit, self._table.decimal_comma, self._date)
         self._symbol, self._symbols = DEFAULT_SYMBOL, set[str]()
@@ -89,7 +90,7 @@ class OrderLog(Source):
         self.notes["note: the times have a zone, and were put into New York's"] = bool(self._clock.converted)
         self.notes[_DAYS] = self._clock.may_count_days()
         for column in self._table.columns:
-            if column.name == "note" and meaning_of(column.heading) in (*words.COLUMNS, *_FLAGS, "terms", "stop"):
+            if column.name == "note" and meaning_of(column.heading) in _SHAPING:
                 self.notes[f"skipped: the column {quoted(column.heading)}, without which orders may differ"] = 1
         self.notes = +self.notes + self._table.skipped
 
@@ -97,7 +98,7 @@ class OrderLog(Source):
         line, cells, said, price = row
         if "is_buy" in cells:
             said = (*said, ("side", "buy" if words.is_yes("is_buy", cells["is_buy"]) else "sell"))
-        facts = words.facts_of(said)
+        facts = words.facts_of(said, self._rulebook)
         if "symbol" in cells:
             self._symbol = literals.symbol(cells["symbol"])
         self._symbols.add(self._symbol)
@@ -111,8 +112,7 @@ class OrderLog(Source):
         if verb is None or verb == "new" and not facts.side:
             raise BadWord("the row has no action, or no side")
         _check_unused(facts.side if facts.side and verb == "new" else verb, cells, _OF_AN_ORDER)
-        if "stop" in cells and not _NO_PRICE.fullmatch(self._speller.word("stop", cells["stop"])):
-            raise BadWord(f"the row has a stop price, {quoted(cells['stop'])}, but the engine has no stop orders")
+        cells = self._conditions.with_stop(cells, facts)
         return self._new(line, cells, facts) if verb == "new" else self._change(verb, line, cells, facts)
 
     def _id(self, cells: dict[str, str], name: str) -> Id | None:
@@ -130,9 +130,10 @@ class OrderLog(Source):
         ]
         flags = {name: words.is_yes(name, cells[name]) for name in _FLAGS if name in cells}
         others = [*facts.terms, *["ioc"] * (facts.life == "ioc"), *(name for name, on in flags.items() if on)]
+        others += self._conditions.terms(cells, facts, self._quantity(cells, facts) if "qty" in cells else None)
         terms += [term for term in dict.fromkeys(others) if term not in terms]
         for term in terms:
-            if flags.get(term) is False or term == "ioc" and facts.life == "day":
+            if flags.get(term) is False or term in ("ioc", "fok") and facts.life == "day":
                 raise BadWord(f"the row says both that the order is {term} and that it is not")
         return terms
 
@@ -144,14 +145,14 @@ class OrderLog(Source):
                 raise BadWord(f"the order's type is limit, but its price is {quoted(price)}")
             return "market"
         if facts.pricing == "market":
-            if price and not _NO_PRICE.fullmatch(price):
+            if price and not NO_PRICE.fullmatch(price):
                 literals.price("price", price)
                 self.notes["sent with no limit: a market order that also has a price"] += 1
             return "market"
         if price is None:
             advice = "; if an empty price means a market order, give --value price:=market" * (not facts.pricing)
             raise BadWord(f"{facts.side} needs a value in the column 'price'{advice}")
-        if not facts.pricing and _NO_PRICE.fullmatch(price):
+        if not facts.pricing and NO_PRICE.fullmatch(price):
             given = f"--value price:{words.code(price)}=market"
             if price.strip("$0."):
                 raise BadWord(f"price {quoted(price)} is no price; if it means a market order, give {given}")
@@ -169,6 +170,7 @@ class OrderLog(Source):
         given = ["0", self._quantity(cells, facts), self._price(cells.get("price"), facts), *self._terms(cells, facts)]
         order = statements.parse_command(facts.side, given, self._symbol)
         assert isinstance(order, Order)
+        self._conditions.check(order, cells, facts)
         return self._ledger.enter(order, id, line)
 
     def _change(self, verb: str, line: int, cells: dict[str, str], facts: words.Facts) -> Entry:
@@ -183,7 +185,7 @@ class OrderLog(Source):
         price = self._speller.word("price", cells.get("price", ""))
         if _MARKET.fullmatch(price):
             terms.append("market")
-        elif not _NO_PRICE.fullmatch(price) or verb == "replace" and price:
+        elif not NO_PRICE.fullmatch(price) or verb == "replace" and price:
             limit = literals.price("price", price)
         terms += filter(None, [facts.pricing, facts.life])
         quantity = literals.whole("quantity", self._quantity(cells, facts)) if "qty" in cells else None

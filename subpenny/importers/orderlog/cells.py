@@ -7,6 +7,8 @@ from subpenny.importers.orderlog.table import PRICES, SHARES, TERM_NUMBER
 from subpenny.text import statements
 from subpenny.text.literals import BadWord, quoted
 
+NO_PRICE = re.compile(r"\$?0*\.?0*|-1(\.0*)?|-?inf(inity)?")
+"""What stands in the price of an order that has none."""
 _WHOLE = (*SHARES, "member")
 
 

@@ -22,7 +22,11 @@ _HEADINGS = {
     "new_id": "neworderid",
     "qty": "quantity shares size volume vol orderqty orderquantity ordersize contracts units sz",
     "price": "limit limitprice px orderprice limitpx lmtprice prc",
-    "stop": "stopprice stoppx triggerprice",
+    "stop": "stopprice stoppx triggerprice triggerpx stoptrigger",
+    "min_qty": "minquantity minimumquantity minimumqty minimum min minsize minimumsize minfill minshares minexecqty",
+    "display_qty": "displayquantity displaysize displayedqty displayedquantity displayedsize maxfloor maxshow show "
+    "showqty visibleqty visiblequantity visiblesize maxvisible maxvisiblequantity icebergqty peaksize peakqty",
+    "stp": "stpmode selftradeprevention selftradepreventionmode selfmatchprevention smp",
     "terms": "",
     "hidden": "ishidden",
     "ioc": "isioc",

@@ -133,6 +133,8 @@ class Ledger:
         for term in said.terms:
             # Logs whose every row needs a type and a time in force give their cancels the usual ones.
             usual = term in ("limit", "day") and verb != "replace" or term == "day" and not order.ioc
+            usual |= term.startswith(("show=", "min=")) and verb != "replace"  # such a row may give what is left
+            usual |= term == "limit" and order.stop is not None  # a replace gives a stop order a limit
             if term not in terms and not usual:
                 raise contradiction("terms", f"`{term}`", "has not", anew)
         if verb != "replace" and said.limit and known.limit is not None and said.limit != known.limit:

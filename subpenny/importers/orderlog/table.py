@@ -20,7 +20,7 @@ from subpenny.text.kinds import FileKind, kind_of_text
 from subpenny.text.literals import BadWord, quoted
 
 PRICES = ("price", "bid", "ask", "step", "offset", "stop")
-SHARES = ("qty", "filled", "unfilled", "bid_size", "ask_size")
+SHARES = ("qty", "filled", "unfilled", "bid_size", "ask_size", "min_qty", "display_qty")
 TERM_NUMBER = re.compile(r"(?<==)\$?[0-9.,]*[0-9]")
 
 _TELLING = {"action", "side", "is_buy", "type", "bid", "ask"}

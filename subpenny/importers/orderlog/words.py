@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+from subpenny.rulebooks import Rulebook
 from subpenny.text.literals import BadWord, quoted, unknown
 from subpenny.text.statements import COMMANDS
 
@@ -46,25 +47,30 @@ _LIVES = _table(
     day="gtc gfd goodforday goodtillcancel goodtilcancel goodtillcancelled goodtilcancelled goodtillcanceled "
     "goodtilcanceled goodforsession",
     ioc="fak immediateorcancel fillandkill",
+    fok="fillorkill",
 )
+_STOPS = _table("stop", stop="stp stoploss", limit="stoplimit stplmt stoplosslimit", market="stopmarket stpmkt")
+del _STOPS["limit"], _STOPS["market"]  # alone, those are no stop orders
+_RESERVES = _table("reserve", reserve="iceberg")
 _TERMS = _table("terms", post_only="postonly alo addliquidityonly limitmaker", hidden="nondisplayed")
 _LACKING = _table(
     "lacking",
     **{
-        "fill-or-kill orders": "fok fillorkill",
         "all-or-none orders": "aon allornone",
-        "stop orders": "stop stp stoplimit stplmt stoploss stopmarket trailingstop trail takeprofit",
+        "trailing stops": "trailingstop trail",
+        "take-profit orders": "takeprofit",
         "orders that expire by the clock": "gtd gtt goodtilldate goodtildate goodtilltime",
         "auctions": "opg cls moo moc loo loc marketonopen marketonclose limitonopen limitonclose",
-        "reserve orders": "iceberg reserve",
         "market-to-limit orders": "mtl markettolimit",
     },
 )
 _TRADES = _table("trade", trade="traded fill filled partialfill partiallyfilled execute executed exec match matched")
 _PHRASES = _VERBS | _SIDES | _PRICINGS | _LIVES | _TERMS | _LACKING | _TRADES | _table("nothing", order="")
+_PHRASES |= _STOPS | _RESERVES
 _PHRASES["execution"] = "trade", "trade"  # only the user can say that a trade's other order is not in the file
 _PHRASES["take"] = "verb", "execution"
 _LONGEST_PHRASE = 4
+_GENERAL = {"fok": "fill-or-kill orders", "stop": "stop orders", "reserve": "reserve orders"}
 
 # A cell of one letter or digit means something else in each column.
 _BUY_OR_SELL = {"b": "buy", "s": "sell"}
@@ -81,7 +87,7 @@ _EXPECTED = {
     "action": tuple(dict.fromkeys(["buy", "sell", "new", *COMMANDS])),
     "type": ("limit", "market", "ioc", "post_only", "buy", "sell", "new", "cancel", "replace"),
     "side": ("buy", "sell"),
-    "tif": ("day", "gtc", "ioc"),
+    "tif": ("day", "gtc", "ioc", "fok"),
 }
 FIX = {
     "action": {"d": "new", "f": "cancel", "g": "replace"},
@@ -101,6 +107,8 @@ class Facts:
     side: str | None = None
     pricing: str | None = None
     life: str | None = None
+    stop: bool = False
+    reserve: bool = False
     terms: list[str] = field(default_factory=list)
 
 
@@ -115,7 +123,7 @@ def is_yes(column: str, cell: str) -> bool:
     return _YES[code(cell)]
 
 
-def _advice(column: str, cell: str, word: str) -> str:
+def advice(column: str, cell: str, word: str) -> str:
     """An option that can be pasted into a shell."""
     return f"--value {column}:{re.sub(r'[^a-z0-9+./-]+', '_', code(cell)[:40])}={word}"
 
@@ -140,35 +148,47 @@ def _facts_in(column: str, cell: str) -> list[_Fact]:
 
 def _strange(column: str, cell: str) -> BadWord:
     if len(code(cell)) == 1:
-        example = _advice(column, cell, _EXPECTED[column][column != "tif"])
+        example = advice(column, cell, _EXPECTED[column][column != "tif"])
         return BadWord(
             f"{column} {quoted(cell)} is a code that files use differently; say what it means, as in {example}"
         )
     said = str(unknown(column, cell.lower(), _EXPECTED[column]))
-    return BadWord(f"{said} ({_advice(column, cell, 'WORD')} says what it means, and `skip` leaves such rows out)")
+    return BadWord(f"{said} ({advice(column, cell, 'WORD')} says what it means, and `skip` leaves such rows out)")
+
+
+def only_general(rulebook: str, what: str) -> str:
+    return f"the rulebook `{rulebook}` has no {what}; give --rulebook general"
 
 
 @lru_cache(maxsize=1024)
-def facts_of(cells: tuple[tuple[str, str], ...]) -> Facts:
+def facts_of(cells: tuple[tuple[str, str], ...], rulebook: Rulebook) -> Facts:
     """Of a row's cells, each with the name of its column. They must agree."""
     facts, sources = Facts(), dict[str, str]()
     for column, cell in cells:
         for kind, value in _facts_in(column, cell):
-            said, skip = f"{column} {quoted(cell.lower())}", _advice(column, cell, "skip")
+            said, skip = f"{column} {quoted(cell.lower())}", advice(column, cell, "skip")
             if kind == "lacking":
                 raise BadWord(f"{said}: the engine has no {value}; {skip} leaves such rows out")
             if kind == "trade":
                 raise BadWord(
                     f"{said} may be the result of orders in this file, which the engine will match again ({skip}), or "
-                    f"all that it shows of an order that took the one named ({_advice(column, cell, 'take')})"
+                    f"all that it shows of an order that took the one named ({advice(column, cell, 'take')})"
                 )
-            if kind == "terms":
+            if (lacked := _GENERAL.get(kind) or _GENERAL.get(value)) and not rulebook.general_terms:
+                raise BadWord(f"{said}: {only_general(rulebook.name, lacked)}, or {skip} to leave such rows out")
+            if kind == "stop":
+                facts.stop, kind = True, "nothing" if value == "stop" else "pricing"
+            if kind == "reserve":
+                facts.reserve = True
+            elif kind == "terms":
                 facts.terms.append(value)
             elif kind != "nothing":
                 if getattr(facts, kind) not in (None, value):
                     raise BadWord(f"{sources[kind]} and {said} disagree")
                 setattr(facts, kind, value)
                 sources[kind] = said
+    if facts.stop and not facts.pricing:
+        facts.pricing = "market"
     return facts
 
 

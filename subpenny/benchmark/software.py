@@ -82,6 +82,8 @@ def _calls(workload: Workload) -> Iterator[bytes]:
     symbols = set()
     for command in chain(workload.setup, workload.commands()):
         match command:
+            case c.Order(has_general_terms=True):
+                raise _Problem(f"it has nothing like `{format_command(command)}`")
             case c.Order(kind=c.Kind.DISPLAYED, peg=c.Peg.NONE, routing=c.Routing.NONE, step=None, post_only=False):
                 symbols.add(command.symbol)
                 if len(symbols) > 1:

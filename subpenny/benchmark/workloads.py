@@ -1,7 +1,8 @@
 """Seeded order flow that looks like a market, for measuring. Ids are random; the book is around $1,000, in cents."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from subpenny import commands as c
 from subpenny.capacity import Capacity
@@ -193,6 +194,29 @@ def _timers(desk: Desk) -> None:
         desk.give(c.Return(order.id, order.quantity, 0))
 
 
+def _order_types(desk: Desk) -> None:
+    """Four members trade near the top of the book, and a third of their orders have a term of rule 9."""
+    dice, side = desk.dice, desk.either_side()
+    roll, lots = dice.random(), dice.randint(1, 5)
+    if roll < 0.16:
+        order = desk.order(Side(1 - side), lots * LOT, desk.price(side, dice.randrange(desk.depth)))
+        taking: list[dict[str, Any]] = [{"ioc": True}, {"fok": True}, {"ioc": True, "minimum": LOT}]
+        taking.append({"ioc": True, "stp": dice.choice([mode for mode in c.SelfTrade if mode])})
+        terms = dice.choice(taking)
+    elif len(desk.live) + dice.randint(-3, 3) >= desk.orders:
+        id = dice.choice(list(desk.live))
+        desk.give(c.Reduce(id, LOT) if dice.chance(0.1) else c.Cancel(id))
+        return
+    elif roll < 0.22:  # a level or two beyond the best price, so that many fall due
+        best = abs(ladder.prices[-1]) if (ladder := desk.displayed(side)).prices else MIDDLE
+        order, beyond = desk.order(Side(1 - side), lots * LOT, None), dice.randint(0, 2) * CENT
+        terms = {"stop": best + beyond if side else best - beyond}
+    else:
+        order = desk.order(side, lots * LOT, desk.near_the_top(side))
+        terms = {"quantity": 2 * lots * LOT, "show": LOT} if roll < 0.34 else {}
+    desk.give(replace(order, member=dice.randrange(4), **terms))
+
+
 # Each writes a few commands, and is called again and again.
 WORKLOADS: dict[str, tuple[Callable[[Desk], None], tuple[Market, ...]]] = {
     "quiet": (_quiet, tuple(Market)),
@@ -200,11 +224,13 @@ WORKLOADS: dict[str, tuple[Callable[[Desk], None], tuple[Market, ...]]] = {
     "sweeps": (_sweeps, tuple(Market)),
     "retail": (_retail, (Market.EQUITY,)),
     "timers": (_timers, (Market.OPTIONS,)),
+    "order-types": (_order_types, (Market.PLAIN,)),
 }
 
 
 def workloads_of(rulebook: Rulebook) -> list[str]:
-    return [name for name, (_, markets) in WORKLOADS.items() if rulebook.market in markets]
+    names = [name for name, (_, markets) in WORKLOADS.items() if rulebook.market in markets]
+    return [name for name in names if name != "order-types" or rulebook.general_terms]
 
 
 def make_workload(name: str, rulebook: Rulebook, capacity: Capacity, seed: int, count: int) -> Workload:

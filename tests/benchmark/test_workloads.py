@@ -39,6 +39,7 @@ def test_nothing_is_rejected_and_each_workload_has_its_character(name, capacity)
                 "sweeps": {r.Fill: 1000},
                 "retail": {c.Quote: 250, r.Fill: 100, r.Identifier: 100},
                 "timers": {r.Routed: 400, r.Returned: 200},
+                "order-types": {r.Fill: 400, r.Triggered: 20},
             }[kind]
             assert not Counter(least) - seen, kind
 

@@ -50,11 +50,6 @@ class Live:
         """Entered as `market`, and not since given a limit by a `replace`."""
         return self.limit == MARKET
 
-    @property
-    def is_market(self) -> bool:
-        """Entered as `market`, and not since given a limit by a `replace`."""
-        return self.limit == MARKET
-
 
 class Level(OrderedDict[int, Live]):
     """The orders of one kind at one price, by id, earliest first."""

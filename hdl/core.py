@@ -10,6 +10,7 @@ from subpenny.capacity import Capacity
 from subpenny.hdl.admit.admit import Admit
 from subpenny.hdl.book.book import Book
 from subpenny.hdl.equity.market import EquityMarket
+from subpenny.hdl.general.market import GeneralMarket
 from subpenny.hdl.interfaces.market import ActiveMarket, Market
 from subpenny.hdl.levels.stage import LevelStage
 from subpenny.hdl.lib.arbiter import arbitrate
@@ -33,6 +34,8 @@ MAX_ORDERS = 1 << 20  # the report word has 40 bits for a level's size
 
 
 def market_for(parameters: Parameters) -> Market:
+    if parameters.general:
+        return GeneralMarket(parameters)
     if parameters.equity:
         return EquityMarket(parameters)
     return OptionsMarket(parameters) if parameters.options else PlainMarket(parameters)

@@ -31,9 +31,13 @@ QUOTED_LANE = 0
 """The lane whose best level is the exchange's own quote: that of round lots, or of booked options orders."""
 HELD_LANE = 1
 """In options, the lane of the orders that are held at the away price."""
+STOP_LANE = 1
+"""In `general`, the lane of the orders that wait for their stop."""
 
 
 def lanes_of(rulebook: Rulebook) -> tuple[Lane, ...]:
+    if rulebook.general_terms:
+        return Lane(Kind.DISPLAYED), Lane(Kind.HIDDEN)  # waiting stops are not displayed
     if rulebook.market is Market.PLAIN:
         return (Lane(Kind.DISPLAYED),)
     if rulebook.market is Market.OPTIONS:
@@ -56,6 +60,8 @@ class Parameters:
         self.plain = rulebook.market is Market.PLAIN
         self.equity = rulebook.market is Market.EQUITY
         self.options = rulebook.market is Market.OPTIONS
+        self.general = rulebook.general_terms
+        """It is `plain`, and has the terms of rule 9."""
         self.lanes = lanes_of(rulebook)
         self.offset_kinds = sorted({form.kind for form in rulebook.forms if form.peg is Peg.OFFSET})
         """The kinds of order that may be pegged by an offset."""
@@ -73,14 +79,14 @@ class Parameters:
         self.level_bits = self.level_table.entry_bits  # a level is known by the number of its entry
 
         few_levels = capacity.levels <= 32
-        self.lean = few_levels and self.plain and capacity.symbols == 1
+        self.lean = few_levels and self.plain and not self.general and capacity.symbols == 1
         """For a small chip: each change is finished before the next is decided, so little has to be forwarded."""
         self.backlog = 2 if self.lean else 16
         """The report requests that may wait to be published. At most one fewer come with a change to a level."""
         self.change_count_bits = self.backlog.bit_length() + 1
         # A wider row is quicker, and takes more block RAM. These leave just enough on the ECP5 for the Ethernet link.
         self.row_width = 2 if few_levels else 8 if self.options else 12 - rulebook.clearing_price if self.equity else 16
-        self.near_levels = 4 if self.plain and not self.lean else 0
+        self.near_levels = 4 if self.plain and not self.lean and not self.general else 0
         """The levels of each lane that are kept in front of the ladder. Equity has too many lanes for their LUT RAM."""
 
         member_bits = index_width(MEMBERS) if self.equity else 0
@@ -111,6 +117,8 @@ RestingKind = Annotated[Value, 2]
 """A `Kind` that can rest: displayed, hidden, passive or RPI."""
 PegCode = Annotated[Value, 2]
 """A `Peg`."""
+SelfTradeCode = Annotated[Value, 2]
+"""A `SelfTrade`."""
 ReasonCode = Annotated[Value, 4]
 """A `Reason`, or 0 for none."""
 SequenceNumber = Annotated[Value, SEQUENCE_BITS]

@@ -46,6 +46,7 @@ class Event(Enum, shape=4):
     RETURNED = 8
     BBO = 9
     IDENTIFIER = 10
+    TRIGGERED = 11
 
 
 Number = Annotated[Value, 32]
@@ -64,6 +65,22 @@ class OrderBody(Record):
     price: Number
     offset: Number
     step: Number
+
+
+class GeneralBody(Record):
+    """Of an ORDER with `on`, which has one or more of the terms of rule 9."""
+
+    id: Number
+    quantity: Number
+    price: Number
+    amount: Number
+    """The minimum, the shares to show or the stop, if one of their flags is set."""
+    has_minimum: Flag
+    fok: Flag
+    has_show: Flag
+    has_stop: Flag
+    stp: Annotated[Value, 2]
+    """A `subpenny.commands.SelfTrade`."""
 
 
 class ReturnBody(Record):
@@ -99,6 +116,7 @@ class CommandBody(UnionRecord):
     quote: QuoteBody
     wait: WaitBody
     settings: SettingsBody
+    general: GeneralBody
 
 
 class CommandWord(Record):
@@ -113,7 +131,7 @@ class CommandWord(Record):
     ioc: Flag
     post_only: Flag
     on: Flag
-    """RMO and RLP use this."""
+    """RMO and RLP use this. In an ORDER it says that the body is a `GeneralBody`."""
     member: Annotated[Value, 6]
     """ORDER, RMO and RLP use this."""
     symbol: Byte

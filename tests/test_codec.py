@@ -15,6 +15,7 @@ NAMES = [f"S{number}" for number in range(256)]
 u32 = st.integers(0, 2**32 - 1)
 u20 = st.integers(0, 2**20 - 1)
 symbols, members, tags = st.sampled_from(NAMES), st.integers(0, 63), st.integers(0, 255)
+modes = st.sampled_from(c.SelfTrade)
 sample = settings(max_examples=500, derandomize=True, deadline=None)
 
 commands = st.one_of(
@@ -34,6 +35,10 @@ commands = st.one_of(
         st.booleans(),
         members,
     ),
+    *(
+        st.builds(c.Order, st.sampled_from(c.Side), u32, u32, st.none() | u32, stp=modes, symbol=symbols, **condition)
+        for condition in ({}, {"minimum": u32}, {"fok": st.just(True)}, {"show": u32}, {"stop": u32})
+    ),
     st.builds(c.Cancel, u32),
     st.builds(c.Reduce, u32, u32),
     st.builds(c.Replace, u32, u32, u32),
@@ -50,6 +55,7 @@ bbo_side = st.just((None, 0)) | st.tuples(st.integers(1, 2**32 - 1), st.integers
 reports = st.one_of(
     st.builds(r.Accepted, u32),
     st.builds(r.Replaced, u32),
+    st.builds(r.Triggered, u32),
     st.builds(r.Rejected, st.none() | u32, st.sampled_from(r.Reason)),
     st.builds(r.Fill, u32, u32, u20, u32),
     st.builds(r.Cancelled, u32, u20, st.sampled_from(r.Reason)),
@@ -74,6 +80,12 @@ def command_fields(x):
     if "symbol" in fields:
         fields["symbol"] = NAMES.index(x.symbol)
     match x:
+        case c.Order(has_general_terms=True):
+            body = {"id": x.id, "quantity": x.quantity, "price": x.limit or 0, "fok": x.fok, "stp": x.stp}
+            for name in "minimum", "show", "stop":
+                if getattr(x, name) is not None:
+                    body |= {f"has_{name}": 1, "amount": getattr(x, name)}
+            fields |= {"market": x.limit is None, "on": 1, "body": {"general": body}}
         case c.Order():
             offset = x.offset if x.peg == c.Peg.OFFSET else 0
             body = {"id": x.id, "quantity": x.quantity, "price": x.limit or 0, "offset": offset, "step": x.step or 0}
@@ -155,7 +167,7 @@ def test_a_symbol_too_many_is_refused():
         two.encode(c.Halt("C"))
 
 
-@pytest.mark.parametrize("head", [0, 11, Event.REJECTED.value, Event.BBO.value])
+@pytest.mark.parametrize("head", [0, 12, Event.REJECTED.value, Event.BBO.value])
 def test_a_word_that_is_no_report_is_a_failure(head):
     with pytest.raises(RunFailure, match="unknown event, reason or symbol"):
         codec.Codec(1).decode(head.to_bytes(codec.REPORT_BYTES, "little"))

@@ -97,7 +97,7 @@ HDL_LAYERS = (
     {"comparator", "route_timer"},
     {"step_up"},
     {"admit", "book", "levels", "match", "publish"},
-    {"plain", "equity", "options"},
+    {"plain", "general", "equity", "options"},
     {"core"},
 )
 

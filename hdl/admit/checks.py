@@ -4,6 +4,7 @@ from amaranth import Cat, Const, Module, Value
 from amaranth.build import Platform
 
 from subpenny.commands import Kind, Peg
+from subpenny.hdl.admit.general_checks import GeneralChecks
 from subpenny.hdl.interfaces.command import WordFaults
 from subpenny.hdl.lib.declarations import Flag, In, Out
 from subpenny.hdl.lib.logic import at_least
@@ -50,6 +51,12 @@ class WordChecks(CoreUnit):
             self.faults.bad_price.eq(bad_price),
             self.faults.bad_price_unless_rpi.eq(bad_price_unless_rpi),
         ]
+        if self.parameters.general:
+            m.submodules.general = general = GeneralChecks(self.parameters)
+            m.d.comb += general.word.eq(self.word)
+            for fault in "unsupported", "bad_quantity", "bad_price":
+                with m.If(getattr(general.faults, fault)):
+                    m.d.comb += getattr(self.faults, fault).eq(1)
         return m
 
     def _among(self, *ops: Op) -> Value:
@@ -83,9 +90,10 @@ class WordChecks(CoreUnit):
         order, quoted = among(Op.ORDER), among(Op.QUOTE)
         with_quantity = Op.ORDER, Op.REDUCE, Op.REPLACE, Op.RETURN, Op.SETTINGS
         terms = Cat(word.side, word.kind, word.peg, word.routing, word.market, word.stepped, word.ioc, word.post_only)
+        general = order & word.on & self.parameters.general  # `GeneralChecks` looks at the bits of its terms
         uses = (
             (terms, order),
-            (word.on, among(Op.RMO, Op.RLP)),
+            (word.on, among(Op.RMO, Op.RLP) | general),
             (word.member, among(Op.ORDER, Op.RMO, Op.RLP)),
             (word.symbol, among(Op.ORDER, Op.QUOTE, Op.HALT, Op.RESUME, Op.RLP)),
             (body.id[:2], among(*with_quantity, Op.CANCEL, Op.WAIT, Op.QUOTE)),
@@ -93,8 +101,8 @@ class WordChecks(CoreUnit):
             (body.quantity[:16], among(*with_quantity, Op.QUOTE, Op.WAIT)),
             (body.quantity[16:], among(*with_quantity, Op.QUOTE)),
             (body.price, order & ~word.market | among(Op.REPLACE, Op.RETURN) | quoted & quote.has_bid),
-            (body.offset, order & (word.peg == Peg.OFFSET) | quoted & quote.has_ask),
-            (body.step, order & word.stepped | quoted),
+            (body.offset, order & (word.peg == Peg.OFFSET) | quoted & quote.has_ask | general),
+            (body.step, order & word.stepped | quoted | general),
         )
         return Cat(bits.any() & ~used for bits, used in uses).any()
 

@@ -136,25 +136,39 @@ class Book(CoreUnit):
         ]
         with m.If(~resting.has_slot):
             m.d.comb += [orders.resting.slot.eq(slots.allocate.payload), orders.resting.id_entry.eq(ids.result.entry)]
+        if parameters.general:
+            self._requeue(m, orders)
         self._describe_change(m)
         return m
+
+    def _requeue(self, m: Module, orders: OrderStore) -> None:
+        """To the store, an order that is requeued is one that rests. It left the front of a level that has stayed."""
+        update, order = self.order_update, self.event.order
+        with m.If(update.requeue):
+            m.d.comb += [
+                orders.update.valid.eq(0),
+                orders.rest.eq(update.valid),
+                orders.resting.eq(order),
+                orders.resting.open.eq(update.shares),
+                orders.joining.eq(order.behind.valid),
+            ]
 
     def _level_name(self, m: Module) -> LevelName:
         """Of the resting order. A side has one level of held orders, so that goes by the key of no price."""
         order = self.resting.order
         level_name = signal(LevelName.layout(self.parameters))
         m.d.comb += [
-            level_name.key.eq(Mux(order.held, 0, order.key)),
+            level_name.key.eq(Mux(order.held, 0, order.level_key())),
             level_name.side.eq(order.side),
             level_name.symbol.eq(order.symbol),
-            level_name.kind.eq(order.kind),
+            level_name.kind.eq(order.kind | order.waiting),
         ]
         return level_name
 
     def _describe_change(self, m: Module) -> None:
         event, order, update, change = self.event, self.event.order, self.event.update, self.changes.payload
         in_level = ~order.pegged & (event.rested | ~order.none_open & ~update.off_book & ~update.find_next_level)
-        created = event.rested & ~order.pegged & ~event.joined
+        created = event.rested & ~order.pegged & ~event.joined & ~update.requeue
         held_key = delayed(m, self.resting.level_key)
         m.d.comb += [
             self.changes.valid.eq(event.rested | event.updated),
@@ -167,7 +181,7 @@ class Book(CoreUnit):
             change.lane.side.eq(order.side),
             change.lane.number.eq(self._lane(order)),
             change.displayed.eq((order.kind == Kind.DISPLAYED) & self.parameters.equity),
-            change.key.eq(Mux(event.rested & order.held, held_key, order.key)),
+            change.key.eq(Mux(event.rested & order.held, held_key, order.level_key())),
             change.level.eq(order.level),
             change.adding.eq(event.rested),
             change.shares.eq(Mux(event.rested, order.open, update.shares)),
@@ -179,7 +193,7 @@ class Book(CoreUnit):
         """The number of an order's lane. For a displayed order in equity, it is that of odd lots."""
         lanes = self.parameters.lanes
         if not self.parameters.equity:
-            return order.held
+            return order.held | order.waiting
         cheap = below_a_dollar(order.key, order.side)
         split = {lane.kind for lane in lanes if lane.below_a_dollar}
 

@@ -90,12 +90,14 @@ class OrderStore(CoreUnit):
         terms = ["id", "symbol", "side", "key", "level"] + ["id_entry"] * (not parameters.lean)
         terms += ["seek", "srch", "held", "cancelled"] if parameters.options else ["post_only"]
         terms += ["kind", "pegged"] * parameters.equity
+        terms += ["member", "stp", "sliced", "waiting"] * parameters.general
         after = self._updated_order(m)
         terms_change = updated & (update.off_book | update.cancelled) & parameters.options
         column("terms", terms, order.slot, after, rested | terms_change)
         # In equity, an order that has gone keeps its shares until its slot is used again: `ClearingPrice` reads them.
-        shares_change = updated & (~update.whole | parameters.options)
+        shares_change = updated & (~update.whole | update.keep_level | parameters.options)
         shares = ["open"] + ["out", "any_out", "none_open"] * parameters.options + ["id_entry"] * parameters.lean
+        shares += ["reserve"] * parameters.general
         column("shares", shares, order.slot, after, rested | shares_change)
 
         follower = Mux(rested, order.slot, order.behind.index)
@@ -131,7 +133,7 @@ class OrderStore(CoreUnit):
             event.joined.eq(event_order.ahead.valid),
             event.updated.eq(updated),
             event.left.eq(left),
-            event.emptied.eq(unlinked & alone | updated & update.detach_level),
+            event.emptied.eq(unlinked & alone & ~update.keep_level | updated & update.detach_level),
             event.update.eq(update),
             event.update.shares.eq(Mux(update.whole, event_order.open, update.shares)),
             event.order.eq(event_order),
@@ -151,4 +153,7 @@ class OrderStore(CoreUnit):
                 after.any_out.eq(update.routed | (order.out != update.returned)),
                 after.cancelled.eq(order.cancelled | update.cancelled),
             ]
+            with m.If(order.sliced):
+                taken = Mux(update.from_reserve, update.total_shares, update.shares)
+                m.d.comb += after.reserve.total.eq(order.reserve.total - taken)
         return after

@@ -15,7 +15,8 @@ class LevelName(Record):
     key: Key
     side: SideBit
     symbol: Symbol
-    kind: Annotated[Value, lambda parameters: 2 * parameters.equity]
+    kind: Annotated[Value, lambda parameters: 2 * parameters.equity + parameters.general]
+    """In equity, the kind of its orders. In `general`, whether they are waiting stops."""
 
 
 class Prefetch(Record):

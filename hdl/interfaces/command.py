@@ -6,7 +6,7 @@ from amaranth import Value
 
 from subpenny.commands import Kind
 from subpenny.hdl.lib.declarations import At, Flag, Record
-from subpenny.hdl.parameters import Key, Member, OrderId, PegCode, Price, Shares, SideBit, Symbol
+from subpenny.hdl.parameters import Key, Member, OrderId, PegCode, Price, SelfTradeCode, Shares, SideBit, Symbol
 
 
 class Ops(Record):
@@ -48,6 +48,21 @@ class OrderFields(Record):
     step: Price
 
 
+class GeneralFields(Record):
+    """Of a new order in `general`: the terms of rule 9, which are all 0 if it has none."""
+
+    id: OrderId
+    quantity: Shares
+    key: Key
+    amount: Price
+    """The minimum, the shares to show or the stop."""
+    has_minimum: Flag
+    fok: Flag
+    has_show: Flag
+    has_stop: Flag
+    stp: SelfTradeCode
+
+
 class ReplaceFields(Record):
     """Of a `replace`, until its order has been read. Only that tells the side, and so the key."""
 
@@ -81,9 +96,10 @@ class SettingsFields(Record):
 
 
 class Command(Record):
-    """A checked command. Its first six fields are a union, of which `op` says which to read."""
+    """A checked command. Its first seven fields are a union, of which `op` says which to read."""
 
     order: OrderFields
+    general: Annotated[GeneralFields, At("order")]
     replace: Annotated[ReplaceFields, At("order")]
     returned: Annotated[ReturnFields, At("order")]
     quote: Annotated[QuoteFields, At("order")]

@@ -22,6 +22,8 @@ class Phase(Record):
     """The current command has passed its checks, and is neither an order nor an amendment. This is late."""
     choosing: Flag
     """The match stage is checking the command, or asking for an `Offer`."""
+    offering: Flag
+    """With `choosing`: the order has been accepted in an earlier cycle."""
     exhausted: Flag
     """The current order has finished trading, so the match stage acts on the `Leftover`. This is late."""
     filling: Flag
@@ -71,6 +73,8 @@ class Leftover(Record):
     """The market has another use for them, so the match stage asks for an offer again."""
     ioc: Flag
     """They are cancelled as those of an `ioc` order are, although the order is not one."""
+    ignore_command_ioc: Flag
+    """The command's own `ioc` does not count, and only the flag above does."""
     would_lock: Flag
     """They are cancelled, since they would lock the away market."""
     other_level: Flag
@@ -82,7 +86,7 @@ class Leftover(Record):
     no_follow_up_if_cancelled: Flag
     """The same holds if they are cancelled."""
     order: Order
-    """The market's own fields of their record. The match stage fills in the others."""
+    """The market's own fields of their record. The match stage fills in the others, but not `open` if `sliced`."""
     level_key: Key
     """The price of their level, if those fields say that it is not their limit."""
 
@@ -129,6 +133,8 @@ class Decision(Record):
     amendment: AmendmentChecks
     keep_id: Flag
     """The order on the read port keeps its id, even if it loses its last open share."""
+    keep_level: Flag
+    """In a fill, its level stays too."""
     taker: TakerUpdate
     busy: Flag
     """The command may not close yet."""

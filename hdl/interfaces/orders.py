@@ -1,7 +1,38 @@
 """An order's record, and what can happen to it."""
 
-from subpenny.hdl.lib.declarations import Flag, Record
-from subpenny.hdl.parameters import IdEntry, Key, Level, OrderId, RestingKind, Shares, SideBit, Slot, SlotLink, Symbol
+from typing import Annotated
+
+from amaranth import Mux, Value
+
+from subpenny.hdl.lib.declarations import At, Flag, Record
+from subpenny.hdl.parameters import (
+    IdEntry,
+    Key,
+    Level,
+    Member,
+    OrderId,
+    RestingKind,
+    SelfTradeCode,
+    Shares,
+    SideBit,
+    Slot,
+    SlotLink,
+    Symbol,
+)
+
+
+class ReserveFields(Record):
+    show: Shares
+    """The size of a new slice."""
+    total: Shares
+    """The shares of the slice and of the reserve together."""
+
+
+class StopFields(Record):
+    key: Key
+    """The stop, as the other side sees that price. It is the price of the order's level."""
+    ioc: Flag
+    """Once it is triggered, the order is `ioc`."""
 
 
 class Order(Record):
@@ -40,6 +71,24 @@ class Order(Record):
     """It has left its level, and is kept only for the shares that are out."""
     cancelled: Flag
 
+    # General.
+    member: Member
+    stp: SelfTradeCode
+    sliced: Flag
+    """It is a reserve order: `open` is only its slice, and `reserve` is valid."""
+    waiting: Flag
+    """It waits for its stop: it is in the lane of stops, and `stop` is valid."""
+    reserve: ReserveFields
+    stop: Annotated[StopFields, At("reserve")]
+
+    def all_shares(self) -> Value:
+        """Its open shares, with any reserve."""
+        return Mux(self.sliced, self.reserve.total, self.open)
+
+    def level_key(self) -> Value:
+        """The price of its level, unless it is held."""
+        return Mux(self.waiting, self.stop.key, self.key)
+
 
 class OrderUpdate(Record):
     """Takes shares from the order that is on the book's read port, or changes it in another way."""
@@ -69,6 +118,15 @@ class OrderUpdate(Record):
     """With `whole`: its route timer is not dropped."""
     detach_level: Flag
     """Its whole level leaves the book. The orders stay linked to each other, so that they can enter again in turn."""
+
+    # General.
+    keep_level: Flag
+    """With `whole`: its level stays even if it is empty, since a `requeue` follows."""
+    requeue: Flag
+    """It rests again, last in the level that it has just left, with `shares` open. Set this a cycle before `valid`."""
+    from_reserve: Flag
+    """The reserve loses shares too: with the slice, `total_shares` in all."""
+    total_shares: Shares
 
 
 class OrderEvent(Record):

@@ -129,7 +129,7 @@ class LevelStage(CoreUnit):
         size = register(parameters.size_bits)
         head = register(parameters.slot_bits)
         at_top = register(1)
-        is_round_lot, finding = at_least(size, lot), change.find_next & parameters.options
+        is_round_lot, finding = at_least(size, lot), change.find_next & (parameters.options or parameters.general)
         request, action = ladder.requests.payload, ladder.requests.payload.action
         storing = fsm.ongoing("write") & (change.created | change.resized)
         m.d.comb += [

@@ -1,6 +1,6 @@
 """Rules 3.3 and 8: what is left of an order rests, or is cancelled."""
 
-from amaranth import Module, Mux
+from amaranth import Module, Mux, Value
 from amaranth.build import Platform
 
 from subpenny.hdl.interfaces.book import Found, Resting, Space
@@ -112,8 +112,7 @@ class Finisher(CoreUnit):
         m = Module()
         leftover, has_slot, plan = self.leftover, self.own_slot.valid, self._plan(m)
         update, outcome = self.update.payload, self.outcome.payload
-        ioc = self.command.ioc | leftover.ioc
-        unfilled = Mux(ioc, Reason.IOC, Mux(leftover.would_lock, Reason.WOULD_LOCK, Reason.FULL))
+        unfilled = Mux(self._ioc(), Reason.IOC, Mux(leftover.would_lock, Reason.WOULD_LOCK, Reason.FULL))
         reason = delayed(m, Mux(self.would_take, Reason.WOULD_TAKE, unfilled))
 
         def release_or_finish() -> None:
@@ -177,6 +176,9 @@ class Finisher(CoreUnit):
         self._describe_order(m)
         return m
 
+    def _ioc(self) -> Value:
+        return self.command.ioc & ~self.leftover.ignore_command_ioc | self.leftover.ioc
+
     def _plan(self, m: Module) -> Plan:
         leftover, space = self.leftover, self.space
         needs_slot, needs_level = ~self.own_slot.valid, ~self.command.pegged
@@ -184,7 +186,7 @@ class Finisher(CoreUnit):
         plan = signal(Plan.layout())
         with m.If(leftover.wait):
             m.d.comb += plan.retry.eq(1)
-        with m.Elif(self.would_take | self.command.ioc | leftover.ioc | leftover.would_lock):
+        with m.Elif(self.would_take | self._ioc() | leftover.would_lock):
             m.d.comb += plan.cancel.eq(1)
         with m.Elif(leftover.other_level):
             m.d.comb += plan.look_up_level.eq(1)
@@ -213,7 +215,7 @@ class Finisher(CoreUnit):
             order.side.eq(command.side),
             order.key.eq(command.order.key),
             order.post_only.eq(command.post_only),
-            order.open.eq(command.order.quantity),
+            order.open.eq(Mux(self.leftover.order.sliced, self.leftover.order.open, command.order.quantity)),
             order.kind.eq(command.kind),
             order.pegged.eq(command.pegged),
             self.resting.has_slot.eq(self.own_slot.valid),

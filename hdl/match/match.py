@@ -1,6 +1,6 @@
 """The match stage."""
 
-from amaranth import Module
+from amaranth import Module, Mux
 from amaranth.build import Platform
 
 from subpenny.hdl.interfaces.book import Lookups, Resting, Space
@@ -201,6 +201,7 @@ class Match(CoreUnit):
             trader.given_up.eq(decision.taker.finish),
             trader.maker_shares.eq(self.order.open),
             trader.keep_id.eq(decision.keep_id),
+            trader.keep_level.eq(decision.keep_level),
             trader.next_in_level.eq(self.event.order.behind),
             trader.retry.eq(self._finisher.retry),
             trader.look_up.eq(self._finisher.look_up),
@@ -251,7 +252,7 @@ class Match(CoreUnit):
             report.has_id.eq(~dispatcher.deciding | command.op.order | command.amends),
             report.id.eq(command.order.id),
             report.shares.eq(command.order.quantity),
-            report.open.eq(self.order.open),
+            report.open.eq(Mux(amender.amending, self.order.all_shares(), self.order.open)),
             report.price.eq(price_of(self.decision.deal.key, ~command.side)),
             report.maker.eq(self.order.id),
         ]
@@ -262,6 +263,7 @@ class Match(CoreUnit):
         m.d.comb += [
             phase.applying.eq(dispatcher.applying),
             phase.choosing.eq(dispatcher.deciding | trader.choosing),
+            phase.offering.eq(trader.choosing),
             phase.exhausted.eq(trader.exhausted),
             phase.filling.eq(trader.filling),
             phase.completing.eq(trader.completing),

@@ -34,8 +34,8 @@ class Trader(CoreUnit):
         The market's answer to what the taker does next, and from the next cycle on its terms.
     given_up : in
         While it stalls the match stage, the market has disposed of the taker's last shares itself.
-    maker_shares, keep_id : in
-        The open shares of the order on the book's read port, and whether that keeps its id when they are gone.
+    maker_shares, keep_id, keep_level : in
+        The open shares of the order on the book's read port, and whether its id and its level stay when they are gone.
     next_in_level : in
         The order behind the last maker, in the cycle after its fill.
     address : shared, out
@@ -84,6 +84,7 @@ class Trader(CoreUnit):
     given_up: In[Flag]
     maker_shares: In[Shares]
     keep_id: In[Flag]
+    keep_level: In[Flag]
     next_in_level: In[SlotLink]
     address: Out[Shared[Slot]]
     update: Out[Shared[OrderUpdate]]
@@ -110,6 +111,7 @@ class Trader(CoreUnit):
             update.whole.eq(whole),
             update.first.eq(1),
             update.keep_id.eq(self.keep_id),
+            update.keep_level.eq(self.keep_level),
         ]
 
         def act_on_offer() -> None:

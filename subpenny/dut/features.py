@@ -20,6 +20,8 @@ from subpenny.sim.foreign_engine import ForeignEngine, kind_of
 from subpenny.sim.script import Record
 
 _BID, _ASK = Order(Side.BUY, 1, 100, DOLLAR), Order(Side.SELL, 2, 100, DOLLAR)
+_BIG_BID = replace(_BID, quantity=200)
+_GENERAL = "`min=`", "`fok`", "`show=`", "`stp=`", "`stop=`"
 _SECOND = "a second symbol"
 _WRONG = "wrong"
 _Reports = list[tuple[int, object]]
@@ -58,6 +60,14 @@ _FEATURES: dict[str, tuple[Callable[[Command], bool], Trial]] = {
     "`ioc`": (_has(lambda x: x.ioc), Trial([], replace(_BID, ioc=True), [_ASK], r.Cancelled, [_BID])),
     "`market`": (_has(lambda x: x.limit is None), Trial([_ASK], replace(_BID, limit=None))),
     "`post_only`": (_has(lambda x: x.post_only), Trial([_ASK], replace(_BID, post_only=True), [], r.Cancelled, [_BID])),
+    "`min=`": (
+        _has(lambda x: x.minimum is not None),
+        Trial([_ASK], replace(_BIG_BID, ioc=True, minimum=101), [], r.Cancelled, [_BIG_BID]),
+    ),
+    "`fok`": (_has(lambda x: x.fok), Trial([_ASK], replace(_BIG_BID, fok=True), [], r.Cancelled, [_BIG_BID])),
+    "`show=`": (_has(lambda x: x.show is not None), Trial([], replace(_BID, show=60), [_ASK], misread=[_BID])),
+    "`stp=`": (_has(lambda x: x.stp), Trial([_ASK], replace(_BID, stp=c.SelfTrade.NEWEST), [], r.Cancelled, [_BID])),
+    "`stop=`": (_has(lambda x: x.stop is not None), Trial([_ASK], replace(_BID, stop=DOLLAR), misread=[_BID])),
     "`halt`": (lambda x: type(x) in (c.Halt, c.Resume), Trial([_BID], c.Halt(), [_ASK])),
     "`quote`": (_is(c.Quote), Trial([], c.Quote(DOLLAR, 2 * DOLLAR))),
     "`wait`": (_is(c.Wait), Trial([], c.Wait(1))),
@@ -81,6 +91,7 @@ def examine(engine: ForeignEngine) -> Findings:
     if _verdict(engine, Trial([_BID], _ASK)):
         return Findings({}, [])
     names = [name for name in _FEATURES if name != _SECOND or engine.capacity.symbols > 1]
+    names = [name for name in names if name not in _GENERAL or engine.rulebook.general_terms]
     verdicts = {name: _verdict(engine, _FEATURES[name][1]) for name in names}
     lacks = {name: verdict for name, verdict in verdicts.items() if verdict and verdict != _WRONG}
     return Findings(lacks, [name for name in names if verdicts[name] == _WRONG])

@@ -43,7 +43,8 @@ subpenny.fields = all
 local function add_word(tree, bytes, word)
   local first = word.fields[1]
   local code = bytes(0, 1):uint() % math.floor(2 ^ first.width)
-  for _, place in ipairs(word.used[code] or {1}) do
+  local general = first.codes[code] == "order" and math.floor(bytes(0, 4):le_uint() / 2 ^ ON_BIT) % 2 == 1
+  for _, place in ipairs(word.used[general and "general" or code] or {1}) do
     local field = word.fields[place]
     tree:add_le(field.shown, bytes(field.at, field.bytes))
   end

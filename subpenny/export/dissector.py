@@ -6,10 +6,14 @@ from importlib.resources import files
 from subpenny.boards.links import protocol as serial
 from subpenny.boards.links.ethernet import protocol
 from subpenny.boards.links.protocol import CLOCK, Answer, Request
-from subpenny.export.layouts import CODES, WORDS, fields
+from subpenny.export.layouts import CODES, WORDS, code_name, fields
 from subpenny.hdl.words import Event, Op
 
 _TERMS = "side kind peg routing market stepped ioc post_only member"
+GENERAL_ORDER = f"{_TERMS} on symbol order_id order_quantity order_price general_amount " + " ".join(
+    f"general_{flag}" for flag in ("has_minimum", "fok", "has_show", "has_stop", "stp")
+)
+"""The fields of an order with `on`."""
 # The fields that each command and report uses, besides its first and its tag. A name that ends in `_` is a whole body.
 USED: dict[str, Mapping[Op, str] | Mapping[Event, str]] = {
     "command": {
@@ -29,6 +33,7 @@ USED: dict[str, Mapping[Op, str] | Mapping[Event, str]] = {
     "report": {
         Event.ACCEPTED: "order_id",
         Event.REPLACED: "order_id",
+        Event.TRIGGERED: "order_id",
         Event.REJECTED: "reason has_id order_id",
         Event.FILL: "order_id order_quantity order_price order_maker",
         Event.CANCELLED: "reason order_id order_quantity",
@@ -58,6 +63,7 @@ def lua_dissector() -> str:
         "RECORD_KINDS": _names([(0, "empty"), (Answer.REPORT, "REPORT"), (Answer.DONE, "DONE")]),
         "MASKS": f"{{kind = {serial.KIND_MASK}, clock = {CLOCK}, stalled = {serial.STALLED}, last = {protocol.LAST}, "
         f"held = {protocol.HELD}, yours = {protocol.YOURS}}}",
+        "ON_BIT": WORDS["command"]["on"].offset,
         "COUNTERS": _names((verdict, verdict.name.lower()) for verdict in protocol.Verdict),
     }
     lines = ["-- A Wireshark dissector for subpenny's Ethernet link: `wireshark -X lua_script:subpenny.lua FILE`."]
@@ -72,13 +78,17 @@ def _word(word: str) -> list[str]:
     layout = list(fields(word))
     lines = [f'local {word.upper()} = {{name = "{word}", bytes = {WORDS[word].size // 8}, fields = {{']
     for name, lowest, width in layout:
-        codes = f", codes = {_names((code.value, code.name.lower()) for code in CODES[name])}" if name in CODES else ""
+        known = CODES.get(code_name(name))
+        codes = f", codes = {_names((code.value, code.name.lower()) for code in known)}" if known else ""
         lines.append(f'  {{name = "{name}", lowest = {lowest}, width = {width}{codes}}},')
     lines.append("}, used = {")
-    for code, used in USED[word].items():
+    uses: dict[object, str] = {code.value: used for code, used in USED[word].items()}
+    if word == "command":
+        uses['"general"'] = GENERAL_ORDER
+    for key, used in uses.items():
         wanted = [layout[0][0], "tag", *used.split()]
         places = [at for at, (name, _, _) in enumerate(layout, 1) if {name, name.split("_")[0] + "_"} & {*wanted}]
-        lines.append(f"  [{code.value}] = {{{', '.join(map(str, places))}}},")
+        lines.append(f"  [{key}] = {{{', '.join(map(str, places))}}},")
     return [*lines, "}}"]
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from amaranth.lib import data
 
-from subpenny.commands import Kind, Peg, Routing, Side
+from subpenny.commands import Kind, Peg, Routing, SelfTrade, Side
 from subpenny.hdl.words import COMMAND, MAX_IN_FLIGHT, REPORT, Event, Op
 from subpenny.reports import Interest, Reason
 
@@ -17,6 +17,7 @@ CODES: dict[str, Any] = {
     "kind": Kind,
     "peg": Peg,
     "routing": Routing,
+    "stp": SelfTrade,
     "event": Event,
     "reason": Reason,
     "interest": Interest,
@@ -41,12 +42,17 @@ def fields(word: str) -> Iterator[tuple[str, int, int]]:
             yield name, field.offset, field.width
 
 
+def code_name(field: str) -> str:
+    """A field's name in `CODES`, if it is there."""
+    return field.removeprefix("general_")
+
+
 def systemverilog_package() -> str:
     lines = [*(f"// {line}" for line in _ABOUT), "", "/* verilator lint_save */"]
     lines += ["/* verilator lint_off UNUSED */  // A design uses only some of these."]
     lines += ["/* verilator lint_off TIMESCALEMOD */  // There is no delay here.", "package subpenny_pkg;", ""]
     lines += [f"  localparam int MAX_IN_FLIGHT = {MAX_IN_FLIGHT};", ""]
-    widths = {name: width for word in WORDS for name, _, width in fields(word)}
+    widths = {code_name(name): width for word in WORDS for name, _, width in fields(word)}
     for name, codes in CODES.items():
         members = ",\n".join(f"    {name.upper()}_{code.name} = {widths[name]}'d{code.value}" for code in codes)
         lines += [f"  typedef enum logic [{widths[name] - 1}:0] {{", members, f"  }} {name}_t;", ""]

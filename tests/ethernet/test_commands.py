@@ -22,7 +22,7 @@ from subpenny.commands import Cancel
 from subpenny.engine import Options
 from subpenny.engines import open_engine
 from subpenny.errors import BadUsage, RunFailure
-from subpenny.export.dissector import USED
+from subpenny.export.dissector import GENERAL_ORDER, USED
 from subpenny.export.layouts import fields
 from subpenny.hdl.words import Event, Op
 from subpenny.sim.ethernet import emulator as emulation
@@ -91,6 +91,8 @@ def test_the_dissector_knows_every_code_and_field():
     for word, uses in USED.items():
         names = {name for name, _, _ in fields(word)}
         used = {name for use in uses.values() for name in use.split()}
+        if word == "command":
+            used |= {*GENERAL_ORDER.split(), "general_id", "general_quantity", "general_price"}
         assert used <= names | {name.split("_")[0] + "_" for name in names}
         unused = {name for name in names - used if name.split("_")[0] + "_" not in used}
         assert unused <= {"op", "event", "tag", "reserved"}

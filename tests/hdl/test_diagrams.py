@@ -7,6 +7,7 @@ import pytest
 from amaranth import Fragment, Module
 
 from subpenny.capacity import Capacity
+from subpenny.hdl.general.minimum import Minimum
 from subpenny.hdl.lib.one_hot import OneHotFSM
 from subpenny.hdl.match.amender import Amender
 from subpenny.hdl.match.dispatcher import Dispatcher
@@ -51,7 +52,7 @@ def transitions(monkeypatch):
     return found
 
 
-@pytest.mark.parametrize("unit", [Dispatcher, Amender, Trader, Finisher, Timers, Router, Returns, Reopening])
+@pytest.mark.parametrize("unit", [Dispatcher, Amender, Trader, Finisher, Timers, Router, Returns, Reopening, Minimum])
 def test_a_diagram_is_that_of_the_source(root, unit, transitions):
     Fragment.get(unit(TimerLimits(2, 1) if unit is Timers else PARAMETERS), None)
     section = (root / "docs" / "state-machines.md").read_text().split(f"\n## {unit.__name__}\n")[1].split("\n## ")[0]

@@ -43,7 +43,9 @@ def checking_design(rulebook):
     return Design(f"the {rulebook.name} core, with its invariants", key, verilog)
 
 
-@pytest.mark.parametrize("name", ["plain", "amex", "bx-options", pytest.param("byx", marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "name", ["plain", "amex", "bx-options", *(pytest.param(n, marks=pytest.mark.long) for n in ("byx", "general"))]
+)
 def test_the_invariants_hold(name):
     rulebook = RULEBOOKS[name]
     design = checking_design(rulebook)

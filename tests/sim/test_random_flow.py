@@ -18,7 +18,7 @@ from subpenny.rulebooks import RULEBOOKS, Market
 from subpenny.sim.verify import TINY
 
 SEEDS, COUNT = range(4), 4000
-NEED_A_SMALL_BOOK = {"8 full: orders", "8 full: levels"}
+NEED_A_SMALL_BOOK = {"8 full: orders", "8 full: levels", "8 full: a stop", "8 full: a triggered order"}
 
 # Kinds of report, each with its reason if it has one.
 EVERYWHERE = {
@@ -30,10 +30,11 @@ BY_MARKET = {
     Market.EQUITY: {"Cancelled would_take", "Cancelled would_lock", "Rejected not_rmo", "Identifier", "Routed"},
     Market.OPTIONS: {"Exposed", "Routed", "Returned", "Cancelled halted"},
 }
+BY_RULEBOOK = {"amex": {"Rejected not_assigned"}, "general": {"Triggered", "Cancelled self_trade"}}
 
 
 def kinds_due(name):
-    return EVERYWHERE | BY_MARKET[RULEBOOKS[name].market] | ({"Rejected not_assigned"} if name == "amex" else set())
+    return EVERYWHERE | BY_MARKET[RULEBOOKS[name].market] | BY_RULEBOOK.get(name, set())
 
 
 def run_flows(core):
@@ -65,7 +66,7 @@ def test_flow(engine, name, jitter):
 
 # One rulebook of each market, since every capacity is another build.
 @pytest.mark.parametrize("jitter", [None, 2], ids=["back_to_back", "jitter"])
-@pytest.mark.parametrize("name", ["plain", "byx", "bx-options"])
+@pytest.mark.parametrize("name", ["plain", "general", "byx", "bx-options"])
 def test_flow_in_a_tiny_book(engine, name, jitter):
     kinds, points = run_flows(engine("fast", name, capacity=TINY, jitter=jitter))
     assert (kinds_due(name) | {"Cancelled full"}) - kinds == set()

@@ -28,6 +28,10 @@ def body(layout, names):
 def used_bits(command):
     """As the comments of `hdl.words` have it."""
     match command:
+        case c.Order(has_general_terms=True):
+            names = "id quantity has_minimum fok has_show has_stop stp" + " price" * (command.limit is not None)
+            names += " amount" * any(each is not None for each in (command.minimum, command.show, command.stop))
+            return mask(COMMAND, f"{TERMS} on") | body(COMMAND["body"].shape["general"].shape, names)
         case c.Order():
             names = "id quantity" + " price" * (command.limit is not None)
             names += " offset" * (command.peg == c.Peg.OFFSET) + " step" * (command.step is not None)

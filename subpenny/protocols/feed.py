@@ -1,11 +1,14 @@
-"""A ledger's events as ITCH. Only displayed, resting orders are on the feed: all others show only as trades."""
+"""A ledger's events as ITCH. Only displayed, resting orders are on the feed: all others show only as trades.
+
+A reserve order is on it for its slice alone, and a stop order only once it has been triggered.
+"""
 
 from collections.abc import Iterable
 
 from subpenny.commands import Side
 from subpenny.errors import BadFile
 from subpenny.protocols import itch
-from subpenny.protocols.ledger import Alerted, Cut, Event, Halted, Lifted, Moved, Open, Rested, SentAway, Traded
+from subpenny.protocols.ledger import Alerted, Cut, Event, Halted, Lifted, Moved, Open, Rested, SentAway, Sliced, Traded
 from subpenny.reports import Identifier, Interest
 from subpenny.rulebooks import Rulebook
 from subpenny.scenario import Scenario
@@ -63,7 +66,9 @@ class Feed:
             return event
         match event:
             case Cut() if event.were_open:
-                self._take_off(event.order, event.shares)
+                self._take_off(event.order, event.shares - event.from_reserve)
+            case Sliced(order):
+                self._place(order, None)
             case Lifted(order) if order.shown and order.shares:
                 self._lifted = order  # it becomes a `U` if its successor rests at once
             case Moved(order, old_reference):
@@ -81,13 +86,13 @@ class Feed:
         return event
 
     def _place(self, order: Open, old_reference: int | None) -> None:
-        symbol, price = order.terms.symbol, order.shown
+        symbol, price, shares = order.terms.symbol, order.shown, order.shares - order.reserve
         if old_reference and price:
-            self._send("U", symbol, old_reference, order.reference, order.shares, price)
+            self._send("U", symbol, old_reference, order.reference, shares, price)
         elif old_reference:
             self._send("D", symbol, old_reference)
         elif price:
-            fields = order.reference, _SIDES[order.terms.side], order.shares, itch.stock(symbol), price
+            fields = order.reference, _SIDES[order.terms.side], shares, itch.stock(symbol), price
             if order.firm:
                 self._send("F", symbol, *fields, order.firm)
             else:

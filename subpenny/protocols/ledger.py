@@ -5,7 +5,7 @@ number for it and for each fill that is never used again.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 from subpenny import commands as c
@@ -28,11 +28,13 @@ class Open:
     firm: bytes | None
     """The name to show with it, if any."""
     shown: int | None = None
-    """The price at which it is displayed. None while it is entering, and if it is of a kind that is not displayed."""
+    """The price at which it is displayed. None while it enters or waits, and if its kind is not displayed."""
     out: int = 0
     """Contracts that have been routed, and have not yet been returned."""
     cancelled: bool = False
     """It was cancelled with contracts out, so any that come back unfilled are cancelled too."""
+    reserve: int = 0
+    """The part of `shares` that a resting reserve order does not show (rule 9.2)."""
 
 
 class Lifted(NamedTuple):
@@ -66,6 +68,14 @@ class Cut(NamedTuple):
     reason: r.Reason
     were_open: bool = True
     """False for contracts that were cancelled as they came back from another market."""
+    from_reserve: int = 0
+    """The part of `shares` that was not shown."""
+
+
+class Sliced(NamedTuple):
+    """A reserve order shows a new slice, under a new reference."""
+
+    order: Open
 
 
 class Alerted(NamedTuple):
@@ -94,7 +104,7 @@ class Halted(NamedTuple):
     on: bool
 
 
-Event = Lifted | Rested | Moved | Traded | Cut | Alerted | SentAway | FilledAway | Halted | r.Identifier
+Event = Lifted | Rested | Moved | Traded | Cut | Sliced | Alerted | SentAway | FilledAway | Halted | r.Identifier
 
 
 class Watcher(Protocol):
@@ -105,7 +115,7 @@ class Watcher(Protocol):
 
 
 class Ledger:
-    """For `plain` and the equity rulebooks. `OptionsLedger` is for `bx-options`."""
+    """For `plain`, `general` and the equity rulebooks. `OptionsLedger` is for `bx-options`."""
 
     def __init__(self) -> None:
         self.orders: dict[int, Open] = {}
@@ -142,15 +152,20 @@ class Ledger:
                 elif type(report) is r.Accepted and type(command) is c.Order:
                     entering = self._enter(command, command.limit, command.quantity, firm)
                 elif type(report) is r.Fill:
-                    yield self._trade(report)
+                    yield (trade := self._trade(report))
+                    if trade.maker.reserve and trade.maker.reserve == trade.maker.shares:
+                        yield self._slice_again(trade.maker)
                 elif type(report) is r.Cancelled:
-                    yield Cut(self._take(report.id, report.quantity), report.quantity, report.reason)
+                    yield self._cut(report)
                 elif type(report) is r.Replaced and type(command) is c.Replace:
                     old = self.orders[report.id]
                     entering = self._enter(old.terms, command.limit, command.quantity, old.firm)
                     yield Lifted(old)
                 elif type(report) is r.Routed:  # these shares take the away quote, and never come back (rule 4.5)
                     yield self._filled_away(self._take(report.id, report.quantity), report.quantity, report.price)
+                elif type(report) is r.Triggered:
+                    entering = self.orders[report.id]
+                    entering.terms = replace(entering.terms, stop=None)
                 elif type(report) is r.Identifier:
                     yield report
         except KeyError:
@@ -185,11 +200,24 @@ class Ledger:
         return order
 
     def _rest(self, order: Open, price: int | None) -> Rested:
-        if order.terms.kind == _DISPLAYED:
+        if order.terms.kind == _DISPLAYED and order.terms.stop is None:
             order.shown = price
+            _slice(order)
         if self.watcher:
             self.watcher.rests(order)
         return Rested(order)
+
+    def _cut(self, report: r.Cancelled) -> Cut:
+        order = self._take(report.id, report.quantity)
+        from_reserve = min(order.reserve, report.quantity)
+        order.reserve -= from_reserve
+        return Cut(order, report.quantity, report.reason, from_reserve=from_reserve)
+
+    def _slice_again(self, order: Open) -> Sliced:
+        _slice(order)
+        order.reference = self.next_reference
+        self.next_reference += 1
+        return Sliced(order)
 
     def _trade(self, fill: r.Fill) -> Traded:
         self.matches += 1
@@ -221,7 +249,14 @@ def not_open(command: c.Command, report: r.Report) -> RunFailure:
     return RunFailure(f"the engine answered {said}, but those shares are not open")
 
 
+def _slice(order: Open) -> None:
+    if order.terms.show is not None:
+        order.reserve = max(0, order.shares - order.terms.show)
+
+
 def _acts(id: int, report: r.Report) -> bool:
     if type(report) is r.Fill:
         return report.taker == id
+    if type(report) is r.Cancelled and report.reason == r.Reason.SELF_TRADE:  # it may name the maker (rule 9.3)
+        return True
     return (type(report) is r.Cancelled or type(report) is r.Routed) and report.id == id

@@ -20,6 +20,7 @@ FIRM, MINIMUM, CUSTOMER_TYPE, SHOWN_SIZE, PRICE_TYPE, PEG_OFFSET = range(2, 8)
 DISCRETION_PRICE, DISCRETION_TYPE, DISCRETION_OFFSET, POST_ONLY, RANDOM_RESERVES, ROUTE = range(9, 15)
 SECONDS_TO_LIVE, TRADE_NOW, HANDLING = range(15, 18)
 GROUP, SHARES_LOCATED, LOCATE_BROKER, SIDE, CHANNEL, SELF_MATCH, SELF_MATCH_GROUP = range(24, 31)
+SLICE_REFERENCE, SLICE_SHARES = 1, 22
 STOP_PRICE = 128
 """Ours: OUCH has no stop orders."""
 MALFORMED = -1
@@ -203,6 +204,13 @@ def rejected(time: int, request: Enter | Replace | MassCancel | Switch, reason: 
 
 def modified(time: int, order: Enter, shares: int) -> bytes:
     return _MODIFIED.pack(b"M", time, order.token[1:], order.side, shares) + _channel(order.tags)
+
+
+def restated(time: int, order: Enter, shares: int, reference: int) -> bytes:
+    """A reserve order shows a new slice."""
+    tags = {SLICE_SHARES: shares.to_bytes(4), SLICE_REFERENCE: reference.to_bytes(8)}
+    tags |= {tag: value for tag, value in order.tags.items() if tag == CHANNEL}
+    return _HEAD.pack(b"R", time) + order.token[1:] + b"R" + _appendage(tags)
 
 
 def mass_cancel_response(time: int, request: MassCancel) -> bytes:

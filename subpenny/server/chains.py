@@ -11,7 +11,7 @@ from heapq import heapify, heappop, heappush
 
 from subpenny import commands as c
 from subpenny.protocols import ouch, ouch5
-from subpenny.protocols.ledger import Cut, FilledAway, Open, Traded
+from subpenny.protocols.ledger import Cut, FilledAway, Open, Sliced, Traded
 from subpenny.reports import Exposed, Fill, Rejected, Report, Routed
 from subpenny.server import reasons, terms
 from subpenny.server.accounts import Account, Numbers
@@ -200,6 +200,11 @@ class Chains:
             elif type(event) is Cut:
                 if chain := by_id.get(event.order.terms.id):
                     self._cut(chain, event, reason)
+            elif type(event) is Sliced:
+                order, chain = event.order, by_id.get(event.order.terms.id)
+                if chain and isinstance(chain.entry, ouch5.Enter):
+                    shown = order.shares - order.reserve
+                    chain.account.send(ouch5.restated(self._market.time, chain.entry, shown, order.reference))
             elif type(event) is FilledAway:
                 self._executed(event.order, event.shares, event.price, reasons.ROUTED, event.match)
 

@@ -206,9 +206,13 @@ class Gateway:
             self._cancel([chain], reasons.BY_USER)
             return
         order.quantity -= chain.filled + old.out
+        if old.terms.stop is None and ouch5.STOP_PRICE not in getattr(request, "tags", ()):
+            order.stop = None  # any that it had has been triggered
 
         # The engine's `replace` keeps an order's terms. Others take a cancel and a new order, with the same id.
         same_terms = _terms_of(order) == _terms_of(old.terms) and shown_firm(entry) == old.firm and bool(order.limit)
+        if old.terms.stop is not None and old.limit is None:  # `replace` would leave it `ioc` (rule 9.4)
+            same_terms = False
         if order.symbol in self._ledger.halted:
             raise Refused(Refusal.HALTED)
         if not account.may_enter(entry.firm):

@@ -28,10 +28,14 @@ def _is_pegged(terms: Order) -> bool:
 
 
 def _place(terms: Order, limit: int | None) -> Place:
+    if terms.stop is not None:
+        return terms.symbol, terms.side, "stop", terms.stop
     return (terms.symbol, terms.side) if _is_pegged(terms) else (terms.symbol, terms.side, terms.kind, limit)
 
 
 def _can_rest(order: Order) -> bool:
+    if order.stop is not None:
+        return True
     return not order.ioc and (order.limit is not None or order.routing in (Routing.SEEK, Routing.SRCH))
 
 

@@ -26,10 +26,17 @@ def _of_order(order: Order, market: Market) -> Reason | None:
         return Reason.UNSUPPORTED
     if (order.ioc or order.limit is None) and (order.post_only or is_rpi):
         return Reason.UNSUPPORTED
+    if order.has_general_terms and not (rulebook.general_terms and _go_together(order)):
+        return Reason.UNSUPPORTED
     if order.id in ledger.orders:
         return Reason.DUPLICATE_ID
     if not 1 <= order.quantity <= MAX_QUANTITY:
         return Reason.BAD_QUANTITY
+    for shares, most in (order.minimum, order.quantity), (order.show, MAX_QUANTITY):
+        if shares is not None and not 1 <= shares <= most:
+            return Reason.BAD_QUANTITY
+    if not _is_legal(order.stop, order.kind, market):
+        return Reason.BAD_PRICE
     if not _is_legal(order.limit, order.kind, market) or not _has_legal_amounts(order, market):
         return Reason.BAD_PRICE
     if order.kind in RETAIL and order.member not in ledger.rmos:
@@ -37,6 +44,14 @@ def _of_order(order: Order, market: Market) -> Reason | None:
     if is_rpi and rulebook.providers and any(member == order.member for member, _ in ledger.rlps):
         return Reason.NOT_ASSIGNED
     return None
+
+
+def _go_together(order: Order) -> bool:
+    """Its terms of rule 9. It has at most one of `min=`, `fok`, `show=` and `stop=`."""
+    immediate = order.ioc or order.limit is None
+    if order.minimum is not None or order.fok:
+        return (immediate or order.fok) and not order.post_only and not order.stp
+    return not (order.show is not None and immediate or order.stop is not None and order.post_only)
 
 
 def _of_quote(quote: Quote, market: Market) -> Reason | None:

@@ -81,6 +81,7 @@ CANCELLATIONS = {
     Reason.WOULD_TAKE: b"G",
     Reason.FULL: b"Z",
     Reason.HALTED: b"H",
+    Reason.SELF_TRADE: b"Q",
 }
 
 ROUTED = b"X"

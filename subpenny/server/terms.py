@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from subpenny.commands import Kind, Order, Peg, Routing, Side
+from subpenny.commands import Kind, Order, Peg, Routing, SelfTrade, Side
 from subpenny.prices import MAX_PRICE, MAX_QUANTITY
 from subpenny.protocols import ouch, ouch5
 from subpenny.rulebooks import Market, Rulebook
@@ -47,9 +47,41 @@ def _anything(value: bytes, entry: Entry, rulebook: Rulebook) -> Terms:
 
 
 def _minimum(shares: int, entry: Entry, rulebook: Rulebook) -> Terms:
-    if shares > 1:
+    """Only an order that never rests can have one (rule 9.1)."""
+    if shares <= 1:
+        return {}
+    immediate = entry.time_in_force in (ouch.IMMEDIATE, ouch5.IMMEDIATE)
+    immediate |= isinstance(entry, ouch5.Enter) and entry.price in ouch5.MARKET_PRICES
+    if not (rulebook.general_terms and immediate and shares <= entry.shares):
         raise Refused(Refusal.MINIMUM)
-    return {}
+    return {"minimum": shares}
+
+
+def _general_amount(term: str, most: int, refusal: Refusal, out_of_range: Refusal) -> Row:
+    """A number of shares or a price that only `general` takes. 0 is none."""
+
+    def row(value: bytes, entry: Entry, rulebook: Rulebook) -> Terms:
+        amount = int.from_bytes(value)
+        if amount and not rulebook.general_terms:
+            raise Refused(refusal)
+        if amount > most:
+            raise Refused(out_of_range)
+        return {term: amount} if amount else {}
+
+    return row
+
+
+_SELF_MATCH = {b"W": SelfTrade.NEWEST, b"O": SelfTrade.OLDEST, b"D": SelfTrade.DECREMENT, b"Y": SelfTrade.DECREMENT}
+
+
+def _self_match(value: bytes, entry: Entry, rulebook: Rulebook) -> Terms:
+    """The engine tells members apart, and not the groups within one."""
+    if value in (b"N", b" "):
+        return {}
+    grouped = isinstance(entry, ouch5.Enter) and entry.tags.get(ouch5.SELF_MATCH_GROUP, b"").strip(b" \0")
+    if not rulebook.general_terms or value not in _SELF_MATCH or grouped:
+        raise Refused(Refusal.OTHER)
+    return {"stp": _SELF_MATCH[value]}
 
 
 def _sweep(value: bytes, entry: Entry, rulebook: Rulebook) -> Terms:
@@ -126,11 +158,11 @@ TAGS_50: dict[int, Row] = {
     ),
     ouch5.POST_ONLY: _choice(Refusal.OTHER, {b"N": {}, b"P": {"post_only": True}}),
     ouch5.MINIMUM: lambda value, entry, rulebook: _minimum(int.from_bytes(value), entry, rulebook),
-    ouch5.SHOWN_SIZE: _only(Refusal.SHOWN_SIZE, bytes(4)),
+    ouch5.SHOWN_SIZE: _general_amount("show", MAX_QUANTITY, Refusal.SHOWN_SIZE, Refusal.SHOWN_SIZE),
     ouch5.RANDOM_RESERVES: _only(Refusal.SHOWN_SIZE, bytes(4)),
-    ouch5.SELF_MATCH: _only(Refusal.OTHER, b"N", b" "),
+    ouch5.SELF_MATCH: _self_match,
     ouch5.SELF_MATCH_GROUP: _anything,
-    ouch5.STOP_PRICE: _only(Refusal.OTHER, bytes(8)),
+    ouch5.STOP_PRICE: _general_amount("stop", MAX_PRICE, Refusal.OTHER, Refusal.PRICE),
     ouch5.DISCRETION_PRICE: _only(Refusal.OTHER, bytes(8)),
     ouch5.DISCRETION_TYPE: _only(Refusal.OTHER, b"L"),
     ouch5.CUSTOMER_TYPE: _only(Refusal.OTHER, b"R", b"N", b" "),
@@ -166,6 +198,8 @@ def order_50(entry: ouch5.Enter, id: int, member: int, rulebook: Rulebook) -> Or
         raise Refused(Refusal.PEGGING)
     if (entry.time_in_force == ouch5.UNTIL_A_TIME) != any(entry.tags.get(ouch5.SECONDS_TO_LIVE, b"")):
         raise Refused(Refusal.OTHER)
+    if len(terms.keys() & {"minimum", "show", "stop"}) > 1:  # no statement of a journal could say it
+        raise Refused(Refusal.COMBINATION)
     limit = None if entry.price in ouch5.MARKET_PRICES else entry.price
     return _order(entry, id, limit, ioc=entry.time_in_force == ouch5.IMMEDIATE, member=member, **terms)
 

@@ -46,7 +46,9 @@ def test_csv_holds_all_that_jsonl_does(invoke):
     records, rows = (invoke(*MODEL, "--explain", "--format", style, *shipped()).stdout for style in ("jsonl", "csv"))
     for record, row in zip(map(json.loads, records.splitlines()), csv.DictReader(rows.splitlines()), strict=True):
         assert {k: v for k, v in row.items() if v} == {k: str(v) for k, v in record.items() if v is not None}
-        assert ("why" in record) == (record["report"] == "fill")
+        missed_its_minimum = "general-minimum" in record["file"] and record.get("qty") in (401, 500)
+        by_rule_9 = record["report"] == "triggered" or record.get("reason") == "self_trade" or missed_its_minimum
+        assert ("why" in record) == (record["report"] == "fill" or by_rule_9)
 
 
 def test_a_name_is_no_formula_in_csv(invoke):

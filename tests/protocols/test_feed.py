@@ -23,7 +23,7 @@ FLAGS = {Interest.NONE: "N", Interest.BUY: "B", Interest.SELL: "S", Interest.BOT
 def displayed(model):
     """Every displayed order, in the order of its queue."""
     return [
-        [symbol, "BS"[half.side], abs(order.limit), order.open]
+        [symbol, "BS"[half.side], abs(order.limit), order.open - order.reserve]
         for symbol, book in sorted(model.venue.books.items())
         for half in book.halves
         for order in sorted(half.orders(), key=lambda order: (abs(order.limit), order.time))

@@ -105,6 +105,7 @@ OUTWARD_50 = {
     "E": "token#4 shares#4 price#8 liquidity:1 match#8",
     "J": "token#4 reason#2 client:14",
     "M": "token#4 side:1 shares#4",
+    "R": "token#4 reason:1",
     "X": "token#4 firm:4 stock:8",
     "G": "token#4 firm:4",
     "K": "token#4 firm:4",
@@ -134,12 +135,12 @@ class Wire5(Wire):
         for name, size, is_number in fields(OUTWARD_50[found.kind]):
             part, at = data[at : at + size], at + size
             setattr(found, name, int.from_bytes(part) if is_number else part.decode("latin-1").rstrip(" "))
-        if found.kind in "AUEXGK" or at != len(data):
+        if found.kind in "AUEXGKR" or at != len(data):
             assert len(data) == at + 2 + int.from_bytes(data[at : at + 2])
             at += 2
             while at < len(data):
                 found.tags[data[at + 1]], at = bytes(data[at + 2 : at + 1 + data[at]]), at + 1 + data[at]
-            assert found.kind in "AUEXGK" or list(found.tags) == [28]
+            assert found.kind in "AUEXGKR" or list(found.tags) == [28]
         assert at == len(data)
         if found.kind == "J":
             found.reason = f"{found.reason:02X}"

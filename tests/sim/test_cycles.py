@@ -153,7 +153,7 @@ def test_the_headline_figures(engine, name):
     figures = {each.name: each.cycles for each in headline(Instrument(engine("fast", name, check=False)), 1, 400)}
     # A fill takes 2 within a level, and 4 from one to the next, or 7 at the end of a row of the ladder.
     assert round(figures.pop("each further fill of a sweep"), 2) == {"plain": 2.42, "amex": 2.40}.get(name, 2.49)
-    fifty_levels = {"plain": 206, "amex": 214, "bx-options": 217}.get(name, 211)
+    fifty_levels = {"plain": 206, "general": 208, "amex": 214, "bx-options": 217}.get(name, 211)
     assert figures.pop("each further fill, one order a level") == fifty_levels / 49
     assert figures.pop("each further fill, pegged", 0) <= 6
     assert set(figures.values()) == {4}

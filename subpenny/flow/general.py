@@ -107,16 +107,20 @@ def _crowd(trader: Trader) -> Commands:
         return made
 
     def prevention(_: Trader, order: c.Order) -> None:
+        """Often against the order that it would meet first, and within a share of that one's size."""
         order.stp = dice.one_of(*_MODES)
+        if (maker := next(aim.book.halves[1 - order.side].orders(), None)) and dice.chance(0.4):
+            order.member, order.limit = maker.terms.member, abs(maker.limit)
+            order.quantity = max(1, min(MAX_QUANTITY, maker.open + dice.one_of(0, 0, 1, -1)))
 
     always: list[Callable[[], Command]] = [lambda: order(trader.rest), lambda: order(trader.take), trader.change]
     features: list[list[Callable[[], Command]]] = [
         [lambda: order(trader.rest, _add_reserve)] * 3,
         [lambda: order(trader.take, _add_minimum), lambda: order(trader.rest, _add_reserve)],
-        [lambda: order(trader.take, prevention), lambda: order(trader.rest, prevention, _add_reserve)],
+        [lambda: order(trader.take, prevention), lambda: order(trader.rest, prevention, _add_reserve)] * 2,
         [lambda: order(trader.take, _add_stop), lambda: order(trader.rest, _add_stop), trader.change],
         [lambda: order(trader.take, _add_stop, prevention)],
-        [lambda: _faulty(trader)],
+        [lambda: _faulty(trader)] * 4,
     ]
     makers = always + [maker for feature in dice.sample(features, dice.between(1, 4)) for maker in feature]
     for _ in range(dice.between(20, 70)):
@@ -214,6 +218,7 @@ def _faulty(trader: Trader) -> c.Order:
     ]
     others: list[dict] = [{"ioc": True}, {"limit": None}, {"post_only": True}, {"stp": dice.one_of(*_MODES)}]
     others += [{"quantity": size}, {"limit": 0}, {"id": dice.one_of(*trader.aim.recent)}]
-    for terms in (dice.choice(conditions), *dice.sample(others, dice.one_of(0, 0, 1, 1, 2))):
+    others += others[:4]
+    for terms in (dice.choice(conditions), *dice.sample(others, dice.one_of(0, 1, 1, 2))):
         order = replace(order, **terms)
     return order

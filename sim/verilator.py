@@ -8,9 +8,9 @@ here and not by Verilator's makefiles, which can share nothing and refuse a fold
 import logging
 import os
 import re
-import shutil
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -33,6 +33,9 @@ _CXX_FLAGS = ("-std=c++17", "-w", "-DVERILATOR=1", "-DVM_COVERAGE=0", "-DVM_SC=0
 _HOT, _WARM, _COLD = "-O2", "-O1", "-O0"  # for what runs in every cycle, for benches and libraries, and for the rest
 # Verilator's library refers to these weakly, which Apple's linker must be told.
 _APPLE_FLAGS = ("-Wl,-U,__Z15vl_time_stamp64v,-U,__Z13sc_time_stampv,-U,_vlog_startup_routines",)
+# Of escaped names, as a field's is: `\order.id `.
+_WIRE = re.compile(r"^(?:  \(\* .* \*\)\n)*  wire (?:signed )?(?:\[\d+:\d+\] )?(\\\S+) ;\n", re.MULTILINE)
+_ASSIGNMENT = re.compile(r"^  assign (\\\S+)  = .*;\n", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -118,7 +121,7 @@ def _model(design: Design, tools: str, waves: bool) -> Path:
 
     def make(folder: Path) -> None:
         log.info("compiling %s; this is done once", design.name)
-        shutil.copy(top, folder)
+        (folder / "top.v").write_text(top.read_text() if waves else _without_unread_wires(top.read_text()))
         (folder / "ports.vlt").write_text(_public_ports(top.read_text(), design.top))
         trace = ["--trace"] if waves else []
         trace += ["--trace-structs", "--trace-max-array", "256"] if waves and sources else []
@@ -134,6 +137,22 @@ def _model(design: Design, tools: str, waves: bool) -> Path:
                 file.unlink()
 
     return cached("model", digest(tools, top.read_bytes(), foreign, waves), make)
+
+
+def _without_unread_wires(verilog: str) -> str:
+    """Each field of a record has a wire that serves only waveforms. These would take half of Verilator's time."""
+
+    def pruned(module: re.Match[str]) -> str:
+        uses = Counter(re.findall(r"\\\S+", module[0]))
+        declared, assigned = (set(line.findall(module[0])) for line in (_WIRE, _ASSIGNMENT))
+        unread = {name for name in declared & assigned if uses[name] == 2}
+
+        def unless_unread(line: re.Match[str]) -> str:
+            return "" if line[1] in unread else line[0]
+
+        return _ASSIGNMENT.sub(unless_unread, _WIRE.sub(unless_unread, module[0]))
+
+    return re.sub(r"^module .*?^endmodule", pruned, verilog, flags=re.DOTALL | re.MULTILINE)
 
 
 def _public_ports(verilog: str, module: str) -> str:

@@ -1,5 +1,7 @@
 """Pairs of orders that only their times tell apart, at each carry of the count of arrivals."""
 
+import re
+
 from subpenny import commands as c
 from subpenny.commands import Kind, Peg, Side
 from subpenny.hdl.parameters import SEQUENCE_BITS
@@ -7,21 +9,36 @@ from subpenny.hdl.words import COMMAND, Op
 from subpenny.prices import CENT, DOLLAR
 
 TEN = 10 * DOLLAR
-COUNT = "market.sequence.arrivals"
-"""Where an equity core keeps it."""
+COUNT = "arrivals"
+"""The register in which an equity core keeps it."""
 
 
-def with_a_lever(verilog, arrivals):
+def path_of_count(verilog):
+    """From the module `top`. In a flattened core, the register's own name has the path that it had before."""
+    modules = dict(re.findall(r"(?ms)^module (\w+)(.*?)^endmodule", verilog))
+
+    def holder(pattern):
+        [found] = [(module, name) for module, text in modules.items() for name in re.findall(pattern, text)]
+        return found
+
+    module, path = holder(rf"(?m)^  reg \S+ ({COUNT}|\\\S+\.{COUNT} )[ ;]")
+    while module != "top":
+        module, instance = holder(rf"(?m)^  {module} +(\S+) +\(")
+        path = f"{instance} .{path}"
+    return path
+
+
+def with_a_lever(verilog):
     """The harness's Verilog, in which `rlp N` sets the count so that the next order to count is the last below 2**N.
 
-    `arrivals` is that register's path. The lever works only while SUBPENNY_LEVER is set.
+    The lever works only while SUBPENNY_LEVER is set.
     """
     lever = f"""
   reg lever;
   initial lever = $c1("std::getenv(\\"SUBPENNY_LEVER\\") != nullptr");
   always @(negedge clk)
     if (lever && controls[0] && command[3:0] == {Op.RLP.value})
-      {arrivals} <= (64'd1 << command[{COMMAND["member"].offset} +: 6]) - 1;
+      {path_of_count(verilog)} <= (64'd1 << command[{COMMAND["member"].offset} +: 6]) - 1;
 """
     end = verilog.index("endmodule", verilog.index("module top("))
     return verilog[:end] + lever + verilog[end:]

@@ -16,7 +16,7 @@ from subpenny.sim.engine import core_design
 from subpenny.sim.fast_engine import FastEngine
 from subpenny.tools.cache import digest
 
-from .races import COUNT, races, rigged_races, with_a_lever
+from .races import races, rigged_races, with_a_lever
 
 CAPACITY = Capacity(orders=128, levels=64, symbols=2, pegged=8)  # as in tests/built, to share the elaboration
 
@@ -28,7 +28,7 @@ def test_the_earlier_order_is_first_across_every_carry(monkeypatch):
     design = verilator.Design(
         f"{plain.name}, with a lever",
         digest(plain.key, Path(__file__).with_name("races.py").read_bytes()),
-        lambda: with_a_lever(verilator.elaborate(plain).read_text(), f"core.{COUNT}"),
+        lambda: with_a_lever(verilator.elaborate(plain).read_text()),
     )
     with Checked(FastEngine(rulebook, Options(capacity=CAPACITY, gap=0), design)) as core:
         makers = [answer.report.maker for answer in core.run(commands) if isinstance(answer.report, Fill)]

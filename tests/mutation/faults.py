@@ -1,6 +1,7 @@
 """One simulator of the core with many single faults, chosen by Yosys's `mutate`, of which one is switched on."""
 
 import re
+from pathlib import Path
 from typing import NamedTuple
 
 from amaranth import ClockSignal, Instance, Module, ResetSignal
@@ -20,7 +21,7 @@ from subpenny.tools.cache import cached, digest, gateware_digest
 from subpenny.tools.toolchain import YOSYS
 from subpenny.tools.verilog import _CONTENTS, _with_loops
 
-from ..hdl.races import COUNT, with_a_lever
+from ..hdl import races
 
 # Logic that synthesis would remove goes first. So do the source lines, or a new comment would change the choice.
 # Registers lose their values at power-up, which `opt` stumbles over and the core does not need.
@@ -71,7 +72,7 @@ class Mutants:
         self._folder = folder = cached("mutants", key, mutate)
         self._design = Design(
             f"the {rulebook.name} core with faults",
-            digest(key, with_a_lever("module top(endmodule", COUNT)),
+            digest(key, Path(races.__file__).read_bytes()),
             self._verilog,
         )
         lines = (folder / "faults.ys").read_text().splitlines()
@@ -85,11 +86,8 @@ class Mutants:
         switch = '  reg [15:0] fault;\n  initial fault = $c16("std::atoi(std::getenv(\\"SUBPENNY_FAULT\\"))");\n'
         core, found = re.subn(r"  input \[15:0\] fault;\n  wire \[15:0\] fault;\n", lambda _: switch, core)
         assert found == 1
-        top = Harness(Faulty()).verilog()
-        if self.rulebook.market is Market.EQUITY:
-            assert re.search(rf"(?m)^  reg \S+ \\{re.escape(COUNT)} ;", core), "the count is not in the flat core"
-            top = with_a_lever(top, f"core.core.\\{COUNT} ")
-        return top + core
+        verilog = Harness(Faulty()).verilog() + core
+        return races.with_a_lever(verilog) if self.rulebook.market is Market.EQUITY else verilog
 
     def engine(self, number, lever=False):
         """With that fault switched on, or none for 0."""

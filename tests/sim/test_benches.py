@@ -27,7 +27,7 @@ from subpenny.sim.cocotb_engine import CocotbEngine
 from subpenny.sim.engine import activities
 from subpenny.sim.fast_engine import FastEngine
 from subpenny.sim.harness import Harness
-from subpenny.sim.verilator import Design
+from subpenny.sim.verilator import Design, _without_unread_wires
 from subpenny.tools.cache import digest, source_digest
 
 LATENCY = 3
@@ -281,3 +281,11 @@ def test_waves(kind, tmp_path):
 def test_waves_that_cannot_be_written(name, tmp_path):
     with pytest.raises(BadUsage, match="waveforms"):
         start(FastEngine, waves=tmp_path / name)
+
+
+def test_only_wires_that_nothing_reads_are_left_out_of_a_simulator():
+    def module(*names):
+        wires = "".join(f"  wire [1:0] \\word.{name} ;\n  assign \\word.{name}  = word[1:0];\n" for name in names)
+        return f"module top(word, out);\n{wires}  assign out = \\word.id [0];\nendmodule\n"
+
+    assert _without_unread_wires(module("id", "idle", "tag") * 2) == module("id") * 2

@@ -79,9 +79,10 @@ def test_lint_finds_nothing_that_is_not_waived(rulebook, tmp_path):
 
 
 def test_the_waiver_of_records_that_pass_both_ways_is_needed(tmp_path):
-    (tmp_path / "top.v").write_text(export("bx-options", SMALL)["top.v"].replace("UNOPTFLAT", "UNUSED"))
+    """Verilator's data-flow optimizer can take such a record apart, but Verilator 4 has none."""
+    (tmp_path / "top.v").write_text(export("byx", SMALL)["top.v"].replace("UNOPTFLAT", "UNUSED"))
     with pytest.raises(toolchain.ToolFailure, match="UNOPTFLAT"):
-        verilate(["--lint-only", "-Wall", "--top-module", "top", "top.v"], tmp_path)
+        verilate(["--lint-only", "-Wall", "-fno-dfg", "--top-module", "top", "top.v"], tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -147,9 +147,10 @@ class Book(CoreUnit):
         with m.If(update.requeue):
             m.d.comb += [
                 orders.update.valid.eq(0),
-                orders.rest.eq(update.valid),
+                orders.rest.eq(update.requeue_now),
                 orders.resting.eq(order),
                 orders.resting.open.eq(update.shares),
+                orders.resting.has_reserve.eq(update.has_reserve),
                 orders.joining.eq(order.behind.valid),
             ]
 

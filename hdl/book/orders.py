@@ -97,7 +97,7 @@ class OrderStore(CoreUnit):
         # In equity, an order that has gone keeps its shares until its slot is used again: `ClearingPrice` reads them.
         shares_change = updated & (~update.whole | update.keep_level | parameters.options)
         shares = ["open"] + ["out", "any_out", "none_open"] * parameters.options + ["id_entry"] * parameters.lean
-        shares += ["reserve"] * parameters.general
+        shares += ["has_reserve", "reserve"] * parameters.general
         column("shares", shares, order.slot, after, rested | shares_change)
 
         follower = Mux(rested, order.slot, order.behind.index)
@@ -156,4 +156,6 @@ class OrderStore(CoreUnit):
             with m.If(order.sliced):
                 taken = Mux(update.from_reserve, update.total_shares, update.shares)
                 m.d.comb += after.reserve.total.eq(order.reserve.total - taken)
+            with m.If(update.from_reserve):
+                m.d.comb += after.has_reserve.eq(update.has_reserve)
         return after

@@ -27,7 +27,7 @@ class GeneralMarket(ActiveMarket):
     Timing
     ------
     An order with none of those terms takes the cycles that it takes in `plain`, unless it uses up a slice or makes a
-    stop due. So does the `cancel` of any order. A `reduce` takes one cycle more.
+    stop due. So does the `cancel` of any order. A `reduce` takes two cycles more.
     """
 
     def __init__(self, parameters: Parameters) -> None:
@@ -115,6 +115,7 @@ class GeneralMarket(ActiveMarket):
             leftover.order.sliced.eq(terms.sliced),
             leftover.order.waiting.eq(terms.waiting),
             leftover.order.open.eq(self._reserve.first_slice),
+            leftover.order.has_reserve.eq(self._reserve.first_has_reserve),
         ]
         with m.If(terms.waiting):
             m.d.comb += [leftover.order.stop.key.eq(terms.stop_key), leftover.order.stop.ioc.eq(terms.ioc)]
@@ -138,18 +139,18 @@ class GeneralMarket(ActiveMarket):
         """A `cancel` of a reserve order needs nothing here, but a `reduce` of one goes to the reducer."""
         reserve, reducer, self_trade = self._reserve, self._reducer, self._self_trade
         command, amendment = self.command, self.decision.amendment
-        taken_over = command.op.reduce & self.order.sliced
+        taken_over = delayed_flag(m, self.phase.inspecting & command.op.reduce & self.order.sliced)
+        maker_has_reserve = self.phase.filling & self.order.has_reserve  # it stays even if the fill takes its slice
         reducing = delayed_flag(m, self.phase.amending & taken_over & ~command.faults.bad_quantity)
         m.d.comb += [
             reserve.command.eq(command),
             reserve.terms.eq(self._terms.terms),
-            reserve.order.eq(self.order),
-            reserve.filling.eq(self.phase.filling),
             reserve.event.eq(self.event),
             reserve.report_space.eq(self.report_space),
-            self.decision.keep_id.eq(reserve.has_reserve),
-            self.decision.keep_level.eq(reserve.has_reserve),
+            self.decision.keep_id.eq(maker_has_reserve),
+            self.decision.keep_level.eq(maker_has_reserve),
             amendment.no_follow_up.eq(~command.op.reduce),
+            amendment.inspect_reduce.eq(1),
             amendment.taken_over.eq(taken_over),
             reducer.start.eq(reducing | self_trade.reduce_maker),
             reducer.reduction.shares.eq(Mux(reducing, command.order.quantity, self_trade.maker_shares)),

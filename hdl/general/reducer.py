@@ -67,11 +67,13 @@ class Reducer(CoreUnit):
         reserve = register(SHARE_BITS)
         cancelled = register(SHARE_BITS)
         from_slice = register(SHARE_BITS)
+        has_reserve = register(1)
         m.d.comb += [
             update.whole.eq(whole),
             update.shares.eq(from_slice),
             update.from_reserve.eq(1),
             update.total_shares.eq(cancelled),
+            update.has_reserve.eq(has_reserve),
             report.event.eq(Event.CANCELLED),
             report.reason.eq(asked.reason),
             report.id.eq(order.id),
@@ -91,6 +93,7 @@ class Reducer(CoreUnit):
                 m.d.sync += [
                     cancelled.eq(Mux(whole, order.all_shares(), asked.shares)),
                     from_slice.eq(Mux(asked.shares > reserve, asked.shares - reserve, 0)),
+                    has_reserve.eq(asked.shares < reserve),
                 ]
                 fsm.go("update")
             with fsm.state("update"):

@@ -8,7 +8,7 @@ from amaranth.build import Platform
 
 from subpenny.hdl.general.terms import Terms
 from subpenny.hdl.interfaces.command import Command
-from subpenny.hdl.interfaces.orders import Order, OrderEvent, OrderUpdate
+from subpenny.hdl.interfaces.orders import OrderEvent, OrderUpdate
 from subpenny.hdl.lib.arbiter import Shared, drive
 from subpenny.hdl.lib.declarations import Flag, In, Out
 from subpenny.hdl.lib.logic import minimum
@@ -24,14 +24,10 @@ class Reserve(CoreUnit):
     -----
     command, terms : in
         The current order.
-    first_slice : out
-        What it would show if it came to rest. This follows `command` by a cycle.
-    order, filling : in
-        With `filling`, the order on the book's read port is the maker of a fill.
-    has_reserve : out
-        That maker has shares besides its slice, so it keeps its id and its level even if the fill takes the slice.
+    first_slice, first_has_reserve : out
+        What it would show if it came to rest, and whether it would have more. They follow `command` by a cycle.
     event : in
-        The book's events, which tell of such a fill.
+        The book's events, which tell of a fill that has taken a slice whole, and kept its order's level.
     report_space : in
         An order may be updated.
     order_address : shared, out
@@ -46,7 +42,7 @@ class Reserve(CoreUnit):
     A fill that uses up a slice::
 
         cycle               0   1   2   3   4   5
-        filling             1   0   0   0   0   0
+        event.updated       0   1   0   0   0   0
         stall               0   1   1   1   1   0
         order_update.valid  0   0   0   1   0   0
     """
@@ -54,9 +50,7 @@ class Reserve(CoreUnit):
     command: In[Command]
     terms: In[Terms]
     first_slice: Out[Shares]
-    order: In[Order]
-    filling: In[Flag]
-    has_reserve: Out[Flag]
+    first_has_reserve: Out[Flag]
     event: In[OrderEvent]
     report_space: In[Flag]
     order_address: Out[Shared[Slot]]
@@ -65,28 +59,30 @@ class Reserve(CoreUnit):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        order, event, maker = self.order, self.event, self.event.order
+        event, maker = self.event, self.event.order
         first_slice = delayed(m, minimum(self.terms.show, self.command.order.quantity))
-        m.d.comb += [
-            self.first_slice.eq(first_slice),
-            self.has_reserve.eq(self.filling & order.sliced & (order.reserve.total != order.open)),
-        ]
+        first_has_reserve = delayed(m, self.terms.sliced & (self.terms.show < self.command.order.quantity))
+        m.d.comb += [self.first_slice.eq(first_slice), self.first_has_reserve.eq(first_has_reserve)]
 
         used_up = event.updated & event.update.whole & event.update.keep_level
         left = register(SHARE_BITS)
         next_slice = register(SHARE_BITS)
+        has_reserve = register(1)
         update = self.order_update.payload
-        m.d.comb += [update.requeue.eq(1), update.shares.eq(next_slice)]
+        m.d.comb += [update.requeue.eq(1), update.shares.eq(next_slice), update.has_reserve.eq(has_reserve)]
         with OneHotFSM(m, "idle", "slice", "requeue", "write") as fsm:
             with fsm.state("idle"):
                 m.d.sync += left.eq(maker.reserve.total - maker.open)
                 with m.If(used_up):
                     fsm.go("slice")
             with fsm.state("slice"):
-                m.d.sync += next_slice.eq(minimum(maker.reserve.show, left))
+                m.d.sync += [
+                    next_slice.eq(minimum(maker.reserve.show, left)),
+                    has_reserve.eq(maker.reserve.show < left),
+                ]
                 fsm.go("requeue")
             with fsm.state("requeue"), m.If(self.report_space):
-                m.d.comb += update.valid.eq(1)
+                m.d.comb += [update.valid.eq(1), update.requeue_now.eq(1)]
                 fsm.go("write")
             with fsm.state("write"):
                 fsm.go("idle")

@@ -46,7 +46,7 @@ class SelfTradePrevention(CoreUnit):
 
     Timing
     ------
-    `allowed` or `stall` follows `maker_ready` by a cycle. The stall lasts one cycle for `newest`, five for `oldest`
+    `allowed` or `stall` follows `maker_ready` by a cycle. The stall lasts two cycles for `newest`, five for `oldest`
     and six for `decrement`, if there is space for their reports.
     """
 
@@ -71,6 +71,7 @@ class SelfTradePrevention(CoreUnit):
         newest, oldest = mode == SelfTrade.NEWEST, mode == SelfTrade.OLDEST
         same_member = self.order.member == self.terms.member
         allowed = delayed_flag(m, self.maker_ready & ~same_member)
+        prevented = delayed_flag(m, self.maker_ready & self.checks_makers & same_member)
         left = delayed(m, taker.quantity - self.reduced)
         all_reduced = delayed(m, taker.quantity == self.reduced)
         m.d.comb += [
@@ -83,15 +84,12 @@ class SelfTradePrevention(CoreUnit):
             report.shares.eq(Mux(newest, taker.quantity, self.reduced)),
             self.taker.quantity.eq(left),
         ]
-        with OneHotFSM(m, "idle", "start", "maker", "taker") as fsm:
-            with fsm.state("idle"), m.If(self.maker_ready & self.checks_makers & same_member):
+        with OneHotFSM(m, "idle", "maker", "taker") as fsm:
+            with fsm.state("idle"), m.If(prevented):
                 with m.If(newest):
                     fsm.go("taker")
                 with m.Else():
-                    fsm.go("start")
-            with fsm.state("start"):
-                m.d.comb += self.reduce_maker.eq(1)
-                fsm.go("maker")
+                    fsm.go("maker")
             with fsm.state("maker"), m.If(~self.reducing):
                 with m.If(oldest):
                     fsm.go("idle")
@@ -106,5 +104,5 @@ class SelfTradePrevention(CoreUnit):
                         self.taker.finish.eq(newest | all_reduced),
                     ]
                     fsm.go("idle")
-        m.d.comb += self.stall.eq(~fsm.ongoing("idle"))
+        m.d.comb += [self.reduce_maker.eq(prevented & ~newest), self.stall.eq(prevented | ~fsm.ongoing("idle"))]
         return m

@@ -31,7 +31,7 @@ class Phase(Record):
     completing: Flag
     """With `filling`: that leaves the current order no shares. This is late."""
     inspecting: Flag
-    """The order that a `replace` names is on the read port, a cycle before `amending`."""
+    """The order that a `replace` or a `reduce` names is on the read port, a cycle before `amending`."""
     amending: Flag
     """The order that the current command names is on the read port, and is amended unless a check fails."""
     recalling: Flag
@@ -94,13 +94,15 @@ class Leftover(Record):
 class AmendmentChecks(Record):
     """What the market adds to a `cancel`, `reduce`, `replace` or `return`.
 
-    The first two flags are read before the order's record is, and the others while `Phase.amending`.
+    The first three flags are read before the order's record is, and the others while `Phase.amending`.
     """
 
     no_follow_up: Flag
     """Whichever order a `cancel` or `reduce` names, the next command may follow at once."""
     inspect: Flag
     """A `replace` needs the cycle of `Phase.inspecting`."""
+    inspect_reduce: Flag
+    """So does a `reduce`."""
     unknown_order: Flag
     bad_quantity: Flag
     bad_price: Flag

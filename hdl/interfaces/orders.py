@@ -78,6 +78,8 @@ class Order(Record):
     """It is a reserve order: `open` is only its slice, and `reserve` is valid."""
     waiting: Flag
     """It waits for its stop: it is in the lane of stops, and `stop` is valid."""
+    has_reserve: Flag
+    """It is `sliced`, and has shares besides its slice."""
     reserve: ReserveFields
     stop: Annotated[StopFields, At("reserve")]
 
@@ -123,10 +125,14 @@ class OrderUpdate(Record):
     keep_level: Flag
     """With `whole`: its level stays even if it is empty, since a `requeue` follows."""
     requeue: Flag
-    """It rests again, last in the level that it has just left, with `shares` open. Set this a cycle before `valid`."""
+    """It is to rest again, last in the level that it has just left, with `shares` open."""
+    requeue_now: Flag
+    """It does so. This goes with `valid`, a cycle or more after `requeue` rises; `valid` is too late to steer by."""
     from_reserve: Flag
     """The reserve loses shares too: with the slice, `total_shares` in all."""
     total_shares: Shares
+    has_reserve: Flag
+    """With `requeue` or `from_reserve`: the order's `has_reserve` from now on."""
 
 
 class OrderEvent(Record):

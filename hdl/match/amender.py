@@ -41,7 +41,7 @@ class Amender(CoreUnit):
     outcome : shared, out
         It asks for `cancelled`, `replaced` or `rejected`.
     inspecting : out
-        The record of a `replace` is being checked, in a cycle of its own. Only one that may fail takes this.
+        The record is being checked, in a cycle of its own: for a `replace` that may fail, or if the market asks.
     amending : out
         The order is being amended, or the command rejected.
     finishing_alone : out
@@ -88,7 +88,8 @@ class Amender(CoreUnit):
         op, faults, checks, order = self.command.op, self.command.faults, self.checks, self.order
         update, outcome = self.update.payload, self.outcome.payload
         any_halt = delayed(m, self.halts.any())
-        halted = delayed(m, self.inspecting & self.halts.bit_select(order.symbol, 1))
+        inspected_reduce = op.reduce & checks.inspect_reduce
+        halted = delayed(m, self.inspecting & ~inspected_reduce & self.halts.bit_select(order.symbol, 1))
         whole = (order.open <= self.command.order.quantity) | op.replace
         m.d.comb += [
             update.shares.eq(self.command.order.quantity),
@@ -99,7 +100,7 @@ class Amender(CoreUnit):
 
         with OneHotFSM(m, "idle", "inspect", "amend") as fsm:
             with fsm.state("idle"), m.If(self.start):
-                with m.If(op.replace & (any_halt | checks.inspect)):
+                with m.If(op.replace & (any_halt | checks.inspect) | inspected_reduce):
                     fsm.go("inspect")
                 with m.Else():
                     fsm.go("amend")

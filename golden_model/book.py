@@ -29,7 +29,7 @@ class Live:
     """An order whose id is in use."""
 
     terms: Order
-    """As it was first entered: a `replace` changes only `limit` and `open`. Section 9.4 makes the only changes."""
+    """As it was first entered: a `replace` changes only `limit` and `open`. Only 9.4 alters it, in a copy."""
     book: "Book"
     half: "Half"
     limit: int

@@ -7,6 +7,7 @@ import pytest
 
 from subpenny import commands as c
 from subpenny import reports as r
+from subpenny.benchmark.hard_flows import ID_SCHEMES
 from subpenny.capacity import Capacity
 from subpenny.commands import Kind, Side
 from subpenny.flow import random_flow
@@ -16,22 +17,13 @@ from subpenny.sim import script
 
 FULL = Capacity()
 QUICKEST = 4  # cycles to a report that needs the order's record
-# Each is given a session from 0 to 63, that session's count of its orders, and the count of all orders.
-SCHEMES = {
-    "a counter": lambda session, own, total: total,
-    "session in the high bits": lambda session, own, total: session << 24 | own,
-    "session in the middle": lambda session, own, total: session << 11 | own,
-    "session in the low bits": lambda session, own, total: own << 8 | session,
-    "decimal": lambda session, own, total: session * 10**7 + own,
-    "a stride": lambda session, own, total: total * 2049,
-}
 
 
 def ids_of(scheme, dice):
     counters = [count(1) for _ in range(64)]
     for total in count(1):
         session = dice.randrange(64)
-        yield SCHEMES[scheme](session, next(counters[session]), total)
+        yield ID_SCHEMES[scheme](session, next(counters[session]), total)
 
 
 def slow_share(answers, kind):
@@ -39,7 +31,7 @@ def slow_share(answers, kind):
     return sum(latency > min(latencies) for latency in latencies) / len(latencies)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", ID_SCHEMES)
 @pytest.mark.parametrize("capacity", [FULL, Capacity(32, 32, 1, 4)], ids=["full", "small"])
 def test_few_cancels_search_whatever_the_ids(play, capacity, scheme):
     dice = Random(0)

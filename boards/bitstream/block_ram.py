@@ -1,4 +1,4 @@
-"""A block RAM of the ECP5, as a bitstream sets it up. Lattice's FPGA-TN-02204 describes its modes and pins."""
+"""A block RAM of the ECP5, as a bitstream sets it up. The names are Project Trellis's."""
 
 from subpenny.boards.bitstream.trellis import Place, Wire, type_of
 from subpenny.boards.bitstream.unpacked import CellSettings, Driver, Unpacked

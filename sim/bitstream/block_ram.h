@@ -1,11 +1,10 @@
-// The ECP5's block RAM, DP16KD and PDPW16KD, with no output register. It follows Lattice's ECP5 memory guide
-// (FPGA-TN-02204), and Project Trellis for the order of its contents.
+// The ECP5's block RAM, DP16KD and PDPW16KD, with no output register. It follows Yosys's account of the two
+// (`brams_16kd.txt` and `brams_map_16kd.v`), and nextpnr's for the order of the contents.
 //
 // It holds 2,048 bytes of nine bits. Address bits 13 to 3 name a byte. A port of 1, 2 or 4 bits takes a part of the
 // byte's lower eight, by the address bits below. A port of 18 or 36 bits takes two or four bytes, and when it writes,
 // its lowest address bits say which of them.
 
-#include <algorithm>
 #include <cstdint>
 #include <random>
 
@@ -32,7 +31,9 @@ public:
     uint16_t bytes[BYTES];
 
     // The outputs of A and, above them, those of B. A read of 36 bits takes both.
-    uint64_t outputs() const { return ports[1].width == 36 ? ports[1].output : ports[0].output | ports[1].output << 18; }
+    uint64_t outputs() const {
+        return ports[1].width == 36 ? ports[1].output : ports[0].output | ports[1].output << 18;
+    }
 
     // A rising edge of both clocks. Returns whether another with the same pins could change anything.
     bool clock(Pins a, Pins b) {
@@ -77,7 +78,9 @@ private:
         access.writing &= access.enabled;
         if (access.writing && !access.reset) {
             access.written = count < 2 ? ones(width) : 0;
-            for (int at = 0; count >= 2 && at < count; at++) access.written |= (own.address() >> at & 1) * ones(9) << 9 * at;
+            for (int at = 0; count >= 2 && at < count; at++) {
+                if (own.address() >> at & 1) access.written |= ones(9) << 9 * at;
+            }
         }
         return access;
     }
@@ -103,5 +106,7 @@ private:
         return (apart >= 0 ? other.written << apart : other.written >> -apart) & ones(own.width);
     }
 
-    uint64_t garble(uint64_t word, uint64_t mask) { return mask ? word ^ (uint64_t{noise()} << 18 ^ noise()) & mask : word; }
+    uint64_t garble(uint64_t word, uint64_t mask) {
+        return mask ? word ^ ((uint64_t{noise()} << 18 ^ noise()) & mask) : word;
+    }
 };

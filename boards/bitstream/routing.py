@@ -107,6 +107,7 @@ def _route(design: Design, nextpnr: list[str], work: Path, own_placer: bool, see
         sites = {name: result.site(name) for name, cell in result.cells.items() if cell["type"] in ties.TIED_CELLS}
         return Routing(log(), *_speeds(design, log(), sdf), sites)
     except (toolchain.ToolFailure, Failure) as failure:
+        (work / outputs[1]).unlink(missing_ok=True)  # it could still be packed by hand
         return _Unrouted(log(), failure)
     finally:
         for large in (packed, placed, routed, sdf):

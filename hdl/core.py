@@ -123,6 +123,9 @@ class Core(CoreUnit, CorePorts):
         m.d.comb += [
             book.prefetch.eq(admit.prefetch),
             book.resting.eq(match.resting),
+            levels.filling.valid.eq(match.phase.filling),
+            levels.filling.payload.symbol.eq(match.command.symbol),
+            levels.filling.payload.side.eq(~match.command.side),
             match.initializing.eq(init.valid),
             match.space.eq(book.space),
             match.order.eq(book.order),

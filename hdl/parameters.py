@@ -16,6 +16,7 @@ from subpenny.rulebooks import Market, Rulebook
 
 SHARE_BITS = MAX_QUANTITY.bit_length()
 SEQUENCE_BITS = 54  # at ten million resting orders a second, this many bits last 57 years
+BLOCK_RAM_ROWS = 512  # of an ECP5's block RAM at its widest
 
 
 class Lane(NamedTuple):
@@ -51,6 +52,43 @@ def lanes_of(rulebook: Rulebook) -> tuple[Lane, ...]:
     return Lane(Kind.DISPLAYED), *lanes, *cheap
 
 
+class TreeShape(NamedTuple):
+    """The sizes of the B+ trees that hold the far levels."""
+
+    least: int
+    """The entries of a node that is half full."""
+    displayed_lanes: int
+    """So many of a side's lanes, the first, are of displayed levels. Their top leaves may be less than half full."""
+    nodes: int
+    """The most that all lanes can need at once."""
+    height: int
+    """The most nodes from a root to a leaf."""
+    targets_in_luts: int = 0
+    """So many of a node's entries keep their targets in LUT RAM, to save block RAM."""
+
+    @property
+    def most(self) -> int:
+        """The entries of a full node."""
+        return 2 * self.least - 1
+
+    @classmethod
+    def of(cls, least: int, capacity: Capacity, lanes: int, displayed_lanes: int) -> "TreeShape":
+        """The shape that no choice of prices, and no history, can outgrow.
+
+        With h for `least`, a tree of L leaves has at most (L - 2) / (h - 1) + 1 other nodes. A lane of n levels has
+        n - 1 in its tree at most, so (n - 1) / h leaves, or (n - 2) / h + 1 if it is displayed. That is at most
+        (n + h - 3) / (h - 1) nodes in all, or (n + 2h - 5) / (h - 1), and none unless n is 2 or more.
+        """
+        sides, trees = 2 * capacity.symbols, capacity.levels // 2
+        displayed = min(sides * displayed_lanes, trees)
+        others = min(sides * lanes, trees) - displayed
+        slack = displayed * max(0, 2 * least - 5) + others * max(0, least - 3)
+        height = 1
+        while 2 * least**height - least + 1 < capacity.levels:  # the fewest levels in a tree that is one higher
+            height += 1
+        return cls(least, displayed_lanes, (capacity.levels + slack) // (least - 1), height)
+
+
 class Parameters:
     """What every unit of one core is elaborated with."""
 
@@ -84,17 +122,25 @@ class Parameters:
         self.backlog = 2 if self.lean else 16
         """The report requests that may wait to be published. At most one fewer come with a change to a level."""
         self.change_count_bits = self.backlog.bit_length() + 1
-        # A wider row is quicker, and takes more block RAM. These leave just enough on the ECP5 for the Ethernet link.
-        self.row_width = 2 if few_levels else 8 if self.options else 12 - rulebook.clearing_price if self.equity else 16
-        self.near_levels = 4 if self.plain and not self.lean and not self.general else 0
-        """The levels of each lane that are kept in front of the ladder. Equity has too many lanes for their LUT RAM."""
+        self.near_levels = 2 if few_levels else 6 if self.equity else 8
+        """The levels of each displayed lane that are kept in front of the tree. Equity has many lanes to pay for."""
+        self.tree = self._tree_shape(few_levels)
 
         member_bits = index_width(MEMBERS) if self.equity else 0
-        row_bits = index_width(capacity.levels // self.row_width + self.lane_count + 1)
         id_bits = max(self.slot_bits, self.id_table.bucket_bits)
         lane_id_bits = self.symbol_bits + 1 + self.lane_bits
-        self.init_bits = max(id_bits, self.level_bits, lane_id_bits, row_bits, member_bits)
+        self.init_bits = max(id_bits, self.level_bits, lane_id_bits, member_bits)
         """The address of the deepest memory that has to be initialized after a reset."""
+
+    def _tree_shape(self, few_levels: bool) -> TreeShape:
+        """A wider node is quicker, and takes more block RAM. On the ECP5, these leave enough for the Ethernet link."""
+        displayed_lanes = 2 if self.equity else 1
+        trees = {least: TreeShape.of(least, self.capacity, len(self.lanes), displayed_lanes) for least in (2, 6, 7, 8)}
+        if few_levels:
+            return trees[2]
+        if self.options and trees[6].nodes <= BLOCK_RAM_ROWS:
+            return trees[6]._replace(targets_in_luts=5)
+        return trees[7 if self.equity and trees[7].nodes <= BLOCK_RAM_ROWS else 8]
 
 
 class CoreUnit(Unit):

@@ -39,6 +39,7 @@ _REFILLED = "shape: a deep side emptied and refilled"
 _MADE_FAR = "shape: a level made far from the top"
 _EMPTIED_FAR = "shape: a level emptied far from the top"
 _MADE_NEAR = "shape: a level made near the top of a deep side"
+_THINNED = f"shape: a side loses {DEEPEST // 2} levels behind its best"
 _LONG_QUEUE = f"shape: a queue of {LONG_QUEUE} orders"
 _ODD_LOTS = f"shape: {ODD_LOT_LEVELS} odd-lot levels above the own quote"
 _BINDING = f"shape: the limits of {PEGS} pegs start to bind"
@@ -53,7 +54,7 @@ def flow_points(rulebook: Rulebook, capacity: Capacity) -> list[str]:
     conflicts += [_SAME_LEVEL, _LEVEL_AGAIN, _SAME_TOP] + [_OTHER_SYMBOL] * (capacity.symbols > 1)
     shapes = [
         (levels >= 2 * DEEP, [_DEEP, _EMPTIED, _REFILLED, _MADE_FAR, _EMPTIED_FAR, _MADE_NEAR]),
-        (levels >= DEEPEST, [_DEEPEST]),
+        (levels >= DEEPEST, [_DEEPEST, _THINNED]),
         (capacity.orders >= 4 * LONG_QUEUE, [_LONG_QUEUE]),
         (equity and levels >= 2 * ODD_LOT_LEVELS, [_ODD_LOTS]),
         (equity and capacity.pegged >= 2 * PEGS and capacity.orders >= 16 * PEGS, [_BINDING, _UNBINDING]),
@@ -82,6 +83,8 @@ class Watcher:
         self._places: dict[int, tuple[Book, _Level | None]] = {}
         """Of each live order. Pegged, enhanced and held ones count as in no level."""
         self._levels: set[_Level] = set()
+        self._thinned: Counter[Half] = Counter()
+        """Of each side: the most by which levels emptied behind the best have lately outnumbered new ones."""
         self._drained: dict[Half, int] = {}
         """Of each side that has been deep since it was last empty: the levels that it has lost from the top."""
         self._emptied: set[Half] = set()
@@ -177,6 +180,9 @@ class Watcher:
             self._levels.discard(level)
             self._begin(_LEVEL_AGAIN, level)
             self._count(_EMPTIED_FAR, above >= DEEP)
+        if made or queue is None and above:
+            lost = self._thinned[half] = max(0, self._thinned[half] + (-1 if made else 1))
+            self._count(_THINNED, lost == DEEPEST // 2)
         if kind == Kind.DISPLAYED:
             self._see_depth(half, made, lost_its_top=queue is None and not above)
 

@@ -43,6 +43,8 @@ def _deep_book(trader: Trader, overlaps: Overlaps, least: int, most: int) -> Com
         yield each.rest(price, dice.choice(forms))
     yield from _churn(both, 20)
     yield from overlaps.pairs(stage, 2)
+    if least > DEEP:
+        yield from _thin(stage)
     yield from _drain(stage)
     for price in dice.sample(stage.prices, min(depth, DEEP + 8)):
         yield stage.rest(price)
@@ -58,6 +60,16 @@ def _churn(stages: list[Stage], count: int) -> Commands:
         stage = dice.choice(stages)
         near = min(stage.rank_of_the_best() + dice.below(dice.one_of(2, 10, 40)), len(stage.prices) - 1)
         yield stage.touch(dice.one_of(stage.prices[near], dice.choice(stage.prices)))
+
+
+def _thin(stage: Stage) -> Commands:
+    """Most levels behind the best are cancelled, so that a tree's nodes borrow from either side and merge."""
+    dice, prices = stage.dice, stage.prices[stage.rank_of_the_best() + 1 :]
+    order = dice.one_of(dice.sample(prices, len(prices)), prices[::-1], prices[::2] + prices[1::2])
+    for price in order[:-DEEP]:
+        yield from (c.Cancel(each.terms.id) for each in stage.queue(price))
+        if dice.chance(0.1):
+            yield from _churn([stage], 1)
 
 
 def _drain(stage: Stage) -> Commands:

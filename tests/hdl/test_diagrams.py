@@ -8,6 +8,8 @@ from amaranth import Fragment, Module
 
 from subpenny.capacity import Capacity
 from subpenny.hdl.general.minimum import Minimum
+from subpenny.hdl.levels.stage import LevelStage
+from subpenny.hdl.levels.tree import Tree
 from subpenny.hdl.lib.one_hot import OneHotFSM
 from subpenny.hdl.match.amender import Amender
 from subpenny.hdl.match.dispatcher import Dispatcher
@@ -21,6 +23,7 @@ from subpenny.hdl.route_timer.timers import TimerLimits, Timers
 from subpenny.rulebooks import RULEBOOKS
 
 PARAMETERS = Parameters(RULEBOOKS["bx-options"], Capacity())
+LEAN = Parameters(RULEBOOKS["plain"], Capacity(levels=8, symbols=1))  # its level stage has no machine inside it
 
 
 @pytest.fixture
@@ -52,8 +55,10 @@ def transitions(monkeypatch):
     return found
 
 
-@pytest.mark.parametrize("unit", [Dispatcher, Amender, Trader, Finisher, Timers, Router, Returns, Reopening, Minimum])
+@pytest.mark.parametrize(
+    "unit", [Dispatcher, Amender, Trader, Finisher, LevelStage, Tree, Timers, Router, Returns, Reopening, Minimum]
+)
 def test_a_diagram_is_that_of_the_source(root, unit, transitions):
-    Fragment.get(unit(TimerLimits(2, 1) if unit is Timers else PARAMETERS), None)
+    Fragment.get(unit({Timers: TimerLimits(2, 1), LevelStage: LEAN}.get(unit, PARAMETERS)), None)
     section = (root / "docs" / "state-machines.md").read_text().split(f"\n## {unit.__name__}\n")[1].split("\n## ")[0]
     assert set(re.findall(r"(\S+) --> (\w+)", section)) == transitions

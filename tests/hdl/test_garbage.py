@@ -22,7 +22,7 @@ from subpenny.tools.cache import digest
 from .flows import fleeting, sweeps
 from .garbage import dirty_memories
 
-CAPACITY = Capacity(orders=64, levels=40, symbols=3, pegged=4)  # more than 32 levels, for the ladder's wide rows
+CAPACITY = Capacity(orders=64, levels=40, symbols=3, pegged=4)  # more than 32 levels, for the tree's wide nodes
 
 
 def dirty(design):

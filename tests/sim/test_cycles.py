@@ -36,20 +36,15 @@ SLOW_PATHS = {
         lambda n: [*buys(n + 2, id=colliding_id), c.Cancel(colliding_id(n))],
         lambda n: n // 4 + 12,
     ),
-    "levels walked": (
-        "plain",
-        lambda n: [*buys(n, limit=lambda k: 5000 * TEN + k), c.Order(Side.BUY, 5000, 100, 1)],
-        lambda n: n // 8 + 7,
-    ),
     "one order a level": (
         "plain",
         lambda n: [*buys(n, limit=lambda k: TEN + k), sell(100 * n)],
-        lambda n: 4 * n + 3 * (n // 16) + 3,
+        lambda n: 4 * n + 3,
     ),
     "one order a level, byx": (
         "byx",
         lambda n: [*buys(n, limit=lambda k: TEN + k * CENT), sell(100 * n)],
-        lambda n: 4 * n + 3 * (n // 12) + 43,
+        lambda n: 4 * n + 43,
     ),
     "odd lots": ("byx", lambda n: [WIDE, *buys(n, 2, lambda k: TEN + k * CENT), c.Reduce(0, 1)], lambda n: 44),
     "pegs": ("byx", lambda n: [*buys(n, kind=Kind.RPI, step=MILL), WIDE], lambda n: n + 44),
@@ -71,17 +66,17 @@ SLOW_PATHS = {
             c.Order(Side.SELL, 5000, 100 * n, 11 * DOLLAR, kind=Kind.HIDDEN),
             WIDE,
         ],
-        lambda n: 54 * n + 48,
+        lambda n: 54 * n + 44,
     ),
     "held orders": (
         "bx-options",
         lambda n: [c.Quote(None, TEN), *buys(n, routing=Routing.SEEK), c.Quote(None, TEN - CENT)],
-        lambda n: 17 * n + 13,
+        lambda n: 17 * n + 12,
     ),
     "locked orders": (
         "bx-options",
         lambda n: [*buys(n, routing=Routing.SRCH), c.Quote(None, TEN)],
-        lambda n: 6 * n + 13,
+        lambda n: 6 * n + 12,
     ),
     "reopening": (
         "bx-options",
@@ -116,9 +111,15 @@ def cycles_of(play, name, book, commands):
 @pytest.mark.parametrize("path", SLOW_PATHS)
 def test_a_slow_path_keeps_to_its_formula(play, path):
     name, commands, formula = SLOW_PATHS[path]
-    for n in (10, 30) if path.startswith("pegs") else (48, 96):  # 32 pegs fit; the others fill whole rows of the ladder
+    for n in (10, 30) if path.startswith("pegs") else (48, 96):  # 32 pegs fit
         *book, command = commands(n)
         assert cycles_of(play, name, book, [command]) == formula(n)
+
+
+@pytest.mark.parametrize(("levels", "height"), [(16, 1), (96, 2), (400, 3), (1900, 4)])
+def test_a_far_level_costs_two_cycles_for_each_node_above_it(play, levels, height):
+    book = buys(levels, limit=lambda k: 5000 * TEN + k)
+    assert cycles_of(play, "plain", book, [c.Order(Side.BUY, 5000, 100, 1)]) == 2 * height + 7
 
 
 def passing(limit, *between, **terms):
@@ -130,7 +131,7 @@ def passing(limit, *between, **terms):
     [
         pytest.param(passing(TEN - CENT), 5, 5, id="joining a level, and a cancel"),
         pytest.param(passing(TEN - 9 * CENT), 5, 5, id="a new level, and a cancel"),
-        pytest.param(passing(TEN + CENT), 5, 6, id="a new best level, and a cancel"),
+        pytest.param(passing(TEN + CENT), 5, 5, id="a new best level, and a cancel"),
         pytest.param(passing(TEN - CENT, c.Replace(99, 100, TEN - 2 * CENT)), 11, 11, id="with a replace between"),
         pytest.param([c.Order(Side.SELL, 99, 100, 2 * TEN, ioc=True)], 3, 3, id="an ioc order that misses"),
     ],
@@ -145,16 +146,15 @@ def test_what_the_rate_is_made_of(play, commands, in_plain, in_byx):
 def test_in_plain_a_fill_does_not_wait_for_a_deep_level(play, levels):
     book, deep = buys(levels, limit=lambda k: TEN + k), c.Order(Side.BUY, 999, 100, 1)
     answers = play("plain", [*book, script.drain(), deep, sell(200)])
-    assert [answer.latency for answer in answers if isinstance(answer.report, r.Fill)] == [10, 13]
+    assert [answer.latency for answer in answers if isinstance(answer.report, r.Fill)] == [10, 11]
 
 
 @pytest.mark.parametrize("name", RULEBOOKS)
 def test_the_headline_figures(engine, name):
     figures = {each.name: each.cycles for each in headline(Instrument(engine("fast", name, check=False)), 1, 400)}
-    # A fill takes 2 within a level, and 4 from one to the next, or 7 at the end of a row of the ladder.
-    assert round(figures.pop("each further fill of a sweep"), 2) == {"plain": 2.42, "amex": 2.40}.get(name, 2.49)
-    fifty_levels = {"plain": 206, "general": 208, "amex": 214, "bx-options": 217}.get(name, 211)
-    assert figures.pop("each further fill, one order a level") == fifty_levels / 49
+    # A fill takes 2 within a level, and 4 from one to the next.
+    assert figures.pop("each further fill of a sweep") == (40 * 2 + 9 * 4) / 49
+    assert figures.pop("each further fill, one order a level") == 4
     assert figures.pop("each further fill, pegged", 0) <= 6
     assert set(figures.values()) == {4}
 

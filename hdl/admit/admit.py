@@ -28,9 +28,10 @@ class Admit(CoreUnit):
     enable : in
         While it is low, no command is taken.
     mpv : in
-        The options tick, against which prices are checked.
+        The smallest step of an options price. It holds still, and is read while the command is in the stage.
     prefetch : out
-        The id and the level to look up: those of the command in the stage, or else of the one on offer to it.
+        The id and the level to look up: those of the command in the stage, or else of the one on offer to it. With
+        neither, it holds anything.
     checked : stream, out
         The command, with the checks that it has failed. While it is not valid, its `has_symbol` is 0.
 

@@ -27,9 +27,10 @@ class OrderStore(CoreUnit):
     order : out
         That slot's record.
     update : in
-        A change to that order. With `whole`, it is unlinked from its level.
+        A change to that order. If it takes all its shares, it is unlinked from its level. Two updates, or an update and
+        a `rest`, never come in neighbouring cycles. `address` may change in the same cycle.
     rest : in
-        `resting` is stored, behind the others of its level. It comes two or more cycles after an update or a `rest`.
+        `resting` is stored in its `slot`, behind the others of its level. It too never follows a `rest` at once.
     resting : in
         The record to store. Its `level` is there from the cycle before `rest`.
     joining : in
@@ -46,6 +47,8 @@ class OrderStore(CoreUnit):
         order          .   A   A   A'
         update.valid   0   1   0   0
         event.updated  0   0   1   0
+
+    An order that rests in cycle 0 is written in 1. It may be addressed in 1, or in the lean setting in 2.
     """
 
     address: In[SlotLink]

@@ -21,18 +21,19 @@ class FreeList(Unit):
     Ports
     -----
     init : in
-        While it is valid, the FIFO is filled with all the addresses.
+        While it is valid, the FIFO is filled. It must count from 0 through at least `count` addresses, one a cycle.
     allocate : stream, out
         A free address. `ready` may be raised only while it is valid, and never in two cycles running.
     release : flow, in
-        An address that is no longer in use. It never comes in the cycle of an allocation.
+        An address that is no longer in use. It must not come in the cycle of an allocation, or the count goes wrong.
     exhausted : out
-        Every address is in use. While it is low, `allocate` is valid or soon will be.
+        Every address is in use. It rises in the cycle after the last is allocated. While it is low, `allocate` is valid
+        or soon will be.
 
     Timing
     ------
-    After an allocation, the next address is on offer in the very next cycle. An address that is released while none
-    is free has to pass through the RAM::
+    The first address is on offer in the third cycle after the last of `init`, and after an allocation the next is there
+    in the very next cycle. An address that is released while none is free has to pass through the RAM::
 
         cycle           0   1   2   3
         release.valid   1   0   0   0

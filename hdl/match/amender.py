@@ -33,7 +33,7 @@ class Amender(CoreUnit):
     halts : in
         A flag for every symbol. A `replace` in a halted one is rejected.
     checks : in
-        The market's own checks.
+        The market's own checks, some read with `start` and the others while `amending`.
     keep_id : in
         The market says that the order keeps its id in any case.
     update : shared, out
@@ -41,7 +41,8 @@ class Amender(CoreUnit):
     outcome : shared, out
         It asks for `cancelled`, `replaced` or `rejected`.
     inspecting : out
-        The record is being checked, in a cycle of its own: for a `replace` that may fail, or if the market asks.
+        The record is being checked, in a cycle of its own: for a `replace` while some symbol is halted, or if the
+        market asks for it.
     amending : out
         The order is being amended, or the command rejected.
     finishing_alone : out
@@ -49,22 +50,25 @@ class Amender(CoreUnit):
     alone : in
         That was so in the last cycle, and the dispatcher is already taking the next command.
     recall : out
-        Otherwise, the current command takes on the symbol and the terms of its order.
+        While `amending` and not `alone`, rejected or not: the command takes on the symbol and the terms of its order.
     reenter : out
-        The order of a `replace` goes to the trader.
+        With `recall`: a `replace` has passed, and its order goes to the trader.
     finished : out
-        Any other command goes back to the dispatcher, to be closed.
+        With `recall`, if not `reenter`: the command goes back to the dispatcher, to be closed.
 
     Timing
     ------
-    A `cancel` that the market follows up::
+    A `cancel` that the market follows up, and a `replace` that is inspected. `command` holds still to the end of each::
 
-        cycle          0   1
-        start          1   0
-        order          .   A
-        update.valid   0   1
-        outcome.valid  0   1
-        finished       0   1
+        cycle         0   1          0   1   2
+        start         1   0          1   0   0
+        order         .   A          .   A   A
+        inspecting    0   0          0   1   0
+        update.valid  0   1          0   0   1
+        outcome       .   cancelled  .   .   replaced
+        recall        0   1          0   0   1
+        finished      0   1          0   0   0
+        reenter       0   0          0   0   1
     """
 
     start: In[Flag]

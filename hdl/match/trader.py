@@ -29,11 +29,14 @@ class Trader(CoreUnit):
     may_step : in
         The backlog has space, and the market does not stall the match stage.
     quantity, post_only : in
-        The shares that the taker has left, and whether it may not trade.
+        The shares that the taker has left, and whether it may not trade. A post-only order that could trade is
+        `exhausted` instead.
     offer, deal : in
-        The market's answer to what the taker does next, and from the next cycle on its terms.
+        The market's answer, in the same cycle, to what the taker does next: `wait`, `trade` with a maker, or neither.
+        From the next cycle on, `deal` has the true maker and the price.
     given_up : in
-        While it stalls the match stage, the market has disposed of the taker's last shares itself.
+        While it stalls the match stage, the market has disposed of the taker's last shares itself, so it is
+        `completed` in this cycle.
     maker_shares, keep_id, keep_level : in
         The open shares of the order on the book's read port, and whether its id and its level stay when they are gone.
     next_in_level : in
@@ -57,7 +60,8 @@ class Trader(CoreUnit):
     exhausted : out
         The taker has shares left and nothing to trade with, so it goes to the finisher.
     retry, look_up : in
-        With `exhausted`: the finisher hands it back, at once or for when a look-up is done.
+        With `exhausted`: the finisher hands it back. After `retry` the trader asks for an offer in the next cycle, and
+        after `look_up` in the cycle after `lookup_done`.
     completed : out
         The taker has no shares left.
 
@@ -70,7 +74,11 @@ class Trader(CoreUnit):
         start      1     0     0       0     0
         address    A     .     B       .     .
         update     .     A     .       B     .
+        outcome    .     fill  .       fill  .
         completed  0     0     0       0     1
+
+    If the offer says that its maker was a `wrong_guess`, the true one is read in cycle 1, and the rest comes a cycle
+    later. `exhausted` comes in the cycle of the offer that ends the trading.
     """
 
     start: In[Flag]

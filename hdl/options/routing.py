@@ -20,7 +20,9 @@ from subpenny.hdl.words import Event
 class Router(CoreUnit):
     """Moves the clock for a `wait`, and routes the order of each timer that ends on the way.
 
-    The order of the first timer is read before it is known whether that ends, so that it can route at once.
+    The order of the first timer is read before it is known whether that ends, so that it can route at once. It routes
+    if it is held, or is a SRCH order that can trade at the away price. Otherwise its timer just ends. If shares are
+    left after routing, a held order is exposed again, and either kind starts its timer anew.
 
     Ports
     -----
@@ -33,7 +35,8 @@ class Router(CoreUnit):
     command : in
         The current command, which has the length of the wait and the current symbol.
     first, first_side, ending : in
-        The timers' outputs of these names.
+        The slot and the side of the timer that ends next, and whether the wait reaches it. With no timer running, the
+        slot is anything and `ending` stays low.
     timer : shared, out
         It moves the clock, or starts the timer of an order that has shares left.
     timers_ready : in
@@ -49,11 +52,12 @@ class Router(CoreUnit):
     update : shared, out
         It counts the routed shares as out.
     event : in
-        What that update did.
+        What that update did, from which the unit learns how many shares are left.
     report : shared, out
         It asks for `routed`, `exposed` and a check of the own quote, since each timer counts as a command of its own.
     turn : in
-        The command is closing and the backlog has space, so the unit may report.
+        The command is closing and the backlog has space, so the unit may report. `routed` does not wait for it, since
+        there was space in the cycle before.
     busy : out
         The unit is at work, so the command may not close.
 
@@ -65,9 +69,13 @@ class Router(CoreUnit):
         address.request  1   1   0       0   0
         start            0   1   0       0   0
         ending           0   0   1       0   0
+        timer.request    0   1   0       0   0
+        update.request   0   0   1       0   0
         report           .   .   routed  .   check of the quote
+        busy             0   0   1       1   1
 
-    The next timer is tried as soon as the timers are ready again. If none ends, `busy` is high for just one cycle.
+    With shares left, `exposed` comes in cycle 4 and the check later. The next timer is tried as soon as the timers are
+    ready again. If none ends, `busy` is high for just one cycle.
     """
 
     prefetch: In[Flag]

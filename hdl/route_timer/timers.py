@@ -75,10 +75,11 @@ class Timers(Unit):
         The slot of the timer that ends next. It is not valid if none is running. It is right while `requests` is ready,
         and in the cycle of `ending`.
     first_symbol, first_side : out
-        The symbol and the side with which that timer was started.
+        The symbol and the side with which that timer was started. They are right whenever `first` is.
     ending : out
         The wait that was taken in the last cycle stops at the end of `first`, which is then dropped. Send `WAIT_ON` for
-        the rest of the wait. If it stays low, the whole wait has passed.
+        the rest of the wait. If it stays low, the whole wait has passed. A timer that ends at the very end of a wait
+        counts, and other requests may come before the `WAIT_ON`, which takes the same time as a `WAIT`.
 
     Timing
     ------

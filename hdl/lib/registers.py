@@ -73,6 +73,6 @@ def delayed_less(m: Module, a: Value, b: Value, *, name: str | None = None) -> V
     for low in range(0, len(a), _CHAIN_BITS):
         mine, other = a[low : low + _CHAIN_BITS], b[low : low + _CHAIN_BITS]
         part_less = delayed(m, mine < other, name=f"{name}_less_at{low}")
-        part_equal = delayed(m, mine == other, name=f"{name}_equal_at{low}")
-        less = part_less | part_equal & less
+        part_at_most = delayed(m, mine <= other, name=f"{name}_at_most_at{low}")  # `==` would be a deep tree of LUTs
+        less = part_less | part_at_most & less
     return less

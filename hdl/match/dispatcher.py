@@ -19,14 +19,16 @@ class Dispatcher(CoreUnit):
 
     It checks the command, and starts the `Trader` for a new order or the `Amender` for an amendment. When they have
     finished it *closes* the command: it waits for the market, and asks for a check of the own quote. If the market will
-    have nothing to do, the last unit does that itself, and the next command is taken in that unit's last cycle.
+    have nothing to do, the last unit does that itself, and the next command is taken in that unit's last cycle. A
+    command that is rejected here has changed nothing, so it is not closed.
 
     Ports
     -----
     waiting : in
         The admit stage has a command.
     same_symbol : in
-        That command begins in the current one's symbol.
+        That command begins in the current one's symbol, so it can be taken in the cycle that closes this one.
+        Otherwise it is taken a cycle later.
     ready : out
         The waiting command, if there is one, becomes the current one.
     accepting : out
@@ -34,11 +36,11 @@ class Dispatcher(CoreUnit):
     command : in
         The current command.
     may_step : in
-        The backlog has space, and the market does not stall the match stage.
+        The backlog has space, and the market does not stall the match stage. Without it, nothing is decided or closed.
     id_being_freed : in
-        The last command amended the same id in the last cycle, so the look-up is not yet right.
+        The last command amended the same id in the last cycle, so the look-up is not yet right and deciding waits.
     id, slot : in
-        Whether the command's id is in use, and by the order in which slot.
+        Whether the command's id is in use, and by the order in which slot. They are read while `deciding`.
     search_id : out
         It starts a search for an id that is not certain.
     search_done : in
@@ -76,12 +78,15 @@ class Dispatcher(CoreUnit):
     ------
     A `quote`, then an order that rests with no follow-up, and then a third command::
 
-        cycle            0     1       2      3       4     5
-        state            idle  decide  close  decide  idle  decide
-        ready            1     0       1      0       1     0
-        applying         0     1       0      0       0     .
-        start_order      0     0       0      1       0     .
-        finishing_alone  0     0       0      1       0     .
+        cycle            0     1       2      3         4     5
+        state            idle  decide  close  decide    idle  decide
+        ready            1     0       1      0         1     0
+        applying         0     1       0      0         0     .
+        start_order      0     0       0      1         0     .
+        finishing_alone  0     0       0      1         0     .
+        outcome          .     .       check  accepted  .     .
+
+    `closing` follows `finished` by one cycle.
     """
 
     waiting: In[Flag]
@@ -138,10 +143,10 @@ class Dispatcher(CoreUnit):
                 fsm.go("decide")
 
             with fsm.state("delegated"):
-                with m.If(self.finishing_alone):
-                    fsm.go("idle")
-                with m.Elif(self.finished):
+                with m.If(self.finished):
                     fsm.go("close")
+                with m.Elif(self.finishing_alone):
+                    fsm.go("idle")
 
             with fsm.state("close"):
                 with m.If(self.reenter):

@@ -124,14 +124,14 @@ class Finisher(CoreUnit):
 
         with OneHotFSM(m, "idle", "rest", "cancel", "read_own", "release") as fsm:
             with fsm.state("idle"):
-                with m.If(self.exhausted & plan.rest):
+                with m.If(self.completed):  # this is known early, so it comes first
+                    release_or_finish()
+                with m.Elif(self.exhausted & plan.rest):
                     m.d.comb += self.finishing_alone.eq(leftover.no_follow_up)
                     fsm.go("rest")
                 with m.Elif(self.exhausted & plan.cancel):
                     m.d.comb += self.finishing_alone.eq(leftover.no_follow_up_if_cancelled & ~has_slot)
                     fsm.go("cancel")
-                with m.Elif(self.completed):
-                    release_or_finish()
 
             with fsm.state("rest"):
                 with m.If(self.alone):

@@ -28,11 +28,12 @@ class Publish(CoreUnit):
     request : in
         A report, a check of the own quote, a change to a level, or several of these.
     withhold : in
-        It takes the report out of this cycle's request. It may come late in the cycle.
+        It takes the report out of this cycle's request. Its change and its check stay. It may come late in the cycle.
     space : out
         A request may come in this cycle and another in the next, but only one of the two with a change.
     quotes : flow, in
-        One word for each request that came with a change, in the same order and at least a cycle after it.
+        One word for each request that came with a change, in the same order and any number of cycles after it. It
+        gives the new best bid or ask of the exchange's own book, if the change has touched that.
     reports : stream, out
         The core's reports. While it stalls, the backlog fills, and then `space` falls.
     idle : out
@@ -126,6 +127,7 @@ class Publish(CoreUnit):
         word = register(ReportWord.layout())
         loaded = Signal()
         withheld = register(1)
+        bypassed = register(1)
         whole = register(1)
         open_shares = register(SHARE_BITS)
         from_backlog = mux(checking, _bbo(m, own_quote, current.tag), _report(m, current))
@@ -134,13 +136,14 @@ class Publish(CoreUnit):
                 word.eq(mux(all_sent, _report(m, request), from_backlog)),
                 loaded.eq(bypass & request.valid & _has_report(request) | report_due | checking & own_quote.differs),
                 withheld.eq(bypass & self.withhold),
-                whole.eq(all_sent & request.whole),
+                bypassed.eq(all_sent),
+                whole.eq(request.whole),
                 open_shares.eq(request.open),
             ]
         m.d.comb += [
             reports.valid.eq(loaded & ~withheld),
             reports.payload.eq(word),
-            reports.payload.body.order.quantity.eq(Mux(whole, open_shares, word.body.order.quantity)),
+            reports.payload.body.order.quantity.eq(Mux(bypassed & whole, open_shares, word.body.order.quantity)),
             self.idle.eq(~arrived & ~requests.r_rdy & ~awaiting_quote & all_sent & ~reports.valid),
         ]
         return m

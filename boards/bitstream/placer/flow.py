@@ -8,7 +8,7 @@ from subpenny.boards.bitstream.placer.problem import Problem
 from subpenny.tools import toolchain
 from subpenny.tools.cache import cached, digest
 
-REVISION = 2
+REVISION = 3
 """It counts among a build's inputs. Raise it with any change to what a seed gives."""
 
 # With no fused multiply-add, the arithmetic is the same on every machine, and so is a seed's placement.

@@ -23,7 +23,9 @@ _LUT_ARCS = {
     "FCO": {**dict.fromkeys("ABCD", 380), "FCI": 43},
     "OFX": {**dict.fromkeys("ABCD", 239), "F1": 98, "FXA": 141, "FXB": 141, "M": 151},
 }
-_FLOP_ANSWERS, _RAM_ANSWERS = 309, 1419 + LATER_PS
+# nextpnr's router takes block RAM to be quick, so it is on the paths from there that it makes its detours.
+_DETOURS = 300
+_FLOP_ANSWERS, _RAM_ANSWERS = 309, 1419 + LATER_PS + _DETOURS
 _SETUPS = {"WRE": 208, "LSR": 225}
 # The Ethernet clock is the quicker, and its paths must end this much sooner than the core's.
 _WIRE_CLOCK_LEAD = 2500

@@ -35,6 +35,11 @@ def below_a_dollar(key: Value, side: Value | int) -> Value:
     return Mux(side, at_least(key, HIGHEST_KEY - DOLLAR + 1), ~at_least(key, DOLLAR))
 
 
+def finely_ticked_above(key: Value, side: Value | int) -> Value:
+    """Whether the next better price is $0.0001 away on every tick. For a sell at $1.00, that is $0.9999."""
+    return Mux(side, at_least(key, HIGHEST_KEY - DOLLAR), ~at_least(key, DOLLAR))
+
+
 def same_side(pair: Vector[T] | list[T], side: Value) -> T:
     """Of two things, one for buys and one for sells, that for `side`."""
     return mux(side, pair[1], pair[0])

@@ -11,7 +11,7 @@ from subpenny.hashing import id_table_size, level_table_size
 from subpenny.hdl.keys import KEY_BITS
 from subpenny.hdl.lib.declarations import Record, Unit
 from subpenny.hdl.lib.logic import Link, index_width
-from subpenny.prices import MAX_QUANTITY, MAX_TIMER, MEMBERS, MPVS
+from subpenny.prices import CENT, MAX_QUANTITY, MAX_TIMER, MEMBERS, MILL, MPVS
 from subpenny.rulebooks import Market, Rulebook
 
 SHARE_BITS = MAX_QUANTITY.bit_length()
@@ -155,6 +155,12 @@ Key = Annotated[Value, KEY_BITS]
 """A price as one side sees it: see `keys.py`."""
 Price = Annotated[Value, KEY_BITS]
 """A price in $0.0001, or a distance between two."""
+WideKey = Annotated[Value, KEY_BITS + 1]
+"""A key plus a distance, which may be beyond every price."""
+AboveCent = Annotated[Value, range(CENT)]
+"""How far a key is above the nearest whole cent, or a distance above a multiple of a cent."""
+AboveMill = Annotated[Value, range(MILL)]
+"""The same, for $0.001."""
 Shares = Annotated[Value, SHARE_BITS]
 OrderId = Annotated[Value, 32]
 SideBit = Annotated[Value, 1]
@@ -178,6 +184,10 @@ TimerLength = Annotated[Value, range(MAX_TIMER + 1)]
 Slot = Annotated[Value, lambda parameters: parameters.slot_bits]
 """The address of an order's record."""
 SlotLink = Annotated[Link, lambda parameters: Link.layout(parameters.slot_bits)]
+Place = Annotated[Value, lambda parameters: index_width(parameters.capacity.pegged)]
+"""Where a pegged or enhanced order stands in the list of its side, which is in order of arrival."""
+Places = Annotated[Value, lambda parameters: parameters.capacity.pegged]
+"""A flag for each place."""
 Symbol = Annotated[Value, lambda parameters: parameters.symbol_bits]
 SymbolLink = Annotated[Link, lambda parameters: Link.layout(parameters.symbol_bits)]
 IdEntry = Annotated[Value, lambda parameters: parameters.id_entry_bits]

@@ -1,18 +1,15 @@
 """The protected quote (rule 2), as one side sees it."""
 
-from typing import Annotated
-
-from amaranth import Module, Mux, Value
+from amaranth import Cat, Module, Mux, Value
 from amaranth.build import Platform
 
-from subpenny.hdl.keys import HIGHEST_KEY, KEY_BITS, below_a_dollar
+from subpenny.hdl.keys import HIGHEST_KEY, KEY_BITS, below_a_dollar, finely_ticked_above
 from subpenny.hdl.lib.declarations import Flag, In, Out, Pair, Record
-from subpenny.hdl.lib.logic import at_least, maximum
-from subpenny.hdl.lib.registers import delayed
-from subpenny.hdl.parameters import CoreUnit, Key, SideBit
+from subpenny.hdl.lib.logic import maximum
+from subpenny.hdl.lib.registers import delayed, register
+from subpenny.hdl.parameters import AboveCent, AboveMill, CoreUnit, Key, SideBit, WideKey
+from subpenny.hdl.remainder import small_remainder
 from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MILL
-
-WideKey = Annotated[Value, KEY_BITS + 1]
 
 
 class ProtectedQuote(Record):
@@ -27,26 +24,24 @@ class ProtectedQuote(Record):
     """The away bid."""
     near: Key
     """The protected bid."""
+    near_above_cent: AboveCent
+    """It is given as 0 for sells, since no sell that is pegged to an ask below $1.00 is rounded."""
+    near_above_mill: AboveMill
+    """The same holds here."""
     far: Key
-    """The protected ask, or the highest legal price if there is none."""
+    """The protected ask, or the highest legal price if a side is missing."""
     cap: Key
     """No buy trades above this (2.6)."""
     mid: Key
     """The buys' midpoint, or 0 if a side is missing."""
     their_mid: Key
-    """The sells' midpoint."""
+    """The sells' midpoint, which is the same or $0.0001 higher."""
     inside: WideKey
     """The next price on the tick above the protected bid."""
     their_inside: Key
     """The next price on the tick below the protected ask."""
     floor: WideKey
     """The protected bid plus the least improvement (4.1)."""
-
-
-def _tick_above(key: Value, side: Value) -> Value:
-    """The next better price on the tick of an order that is not `rpi`. For a sell at $1.00, that is $0.9999."""
-    fine = Mux(side, at_least(key, HIGHEST_KEY - DOLLAR), ~at_least(key, DOLLAR))
-    return key + Mux(fine, 1, CENT)
 
 
 class Protection(CoreUnit):
@@ -60,48 +55,68 @@ class Protection(CoreUnit):
         The symbol is halted.
     own, away : in
         The exchange's own bid and ask, and those of the other markets.
+    hold : in
+        While it is high, the protected bid and ask stay as they were in the cycle before it rose. An order trades under
+        the quote that it met as it entered.
     quote : out
         The result.
 
     Timing
     ------
-    `quote` follows `own` and `away` by three cycles, and `side` by two.
+    `quote` follows the inputs by LATENCY cycles. They may change in every cycle.
     """
 
     side: In[SideBit]
     halted: In[Flag]
     own: In[Pair[Key]]
     away: In[Pair[Key]]
+    hold: In[Flag]
     quote: Out[ProtectedQuote]
+
+    LATENCY = 2
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        bid = delayed(m, maximum(self.own[0], self.away[0]))
-        ask = delayed(m, maximum(self.own[1], self.away[1]))
+        bid = register(KEY_BITS)
+        ask = register(KEY_BITS)
+        with m.If(~self.hold):
+            m.d.sync += [bid.eq(maximum(self.own[0], self.away[0])), ask.eq(maximum(self.own[1], self.away[1]))]
         side = delayed(m, self.side)
-        near = delayed(m, Mux(self.side, ask, bid))
-        far = delayed(m, ~Mux(self.side, bid, ask))
-        least = Value.cast(MILL)
-        if self.parameters.rulebook.fine_improvement:
-            fine = delayed(m, Mux(self.side, below_a_dollar(ask, 1), below_a_dollar(bid, 0)))
-            least = Mux(fine, 1, MILL)
-        two_sided = delayed(m, (bid != 0) & (ask != 0))
-        usable = delayed(m, (Mux(self.side, ask, bid) != 0) & ~self.halted, name="has_near") & (near < far)
+        halted = delayed(m, self.halted)
+        away = delayed(m, Mux(self.side, self.away[1], self.away[0]))
 
-        quote = self.quote
-        for field, name, value in (
-            (quote.side, "side", side),
-            (quote.usable, "usable", usable),
-            (quote.has_mid, "has_mid", usable & two_sided),
-            (quote.away, "away", Mux(side, self.away[1], self.away[0])),
-            (quote.near, "near", near),
-            (quote.far, "far", Mux(two_sided, far, Mux(side, HIGHEST_KEY - 1, MAX_PRICE))),
-            (quote.cap, "cap", maximum(near, far)),
-            (quote.mid, "mid", Mux(two_sided, (near + far) >> 1, 0)),
-            (quote.their_mid, "their_mid", ~((~near + ~far)[1:])),
-            (quote.inside, "inside", _tick_above(near, side)),
-            (quote.their_inside, "their_inside", ~_tick_above(~far, ~side)[:KEY_BITS]),
-            (quote.floor, "floor", near + least),
-        ):
-            m.d.comb += field.eq(delayed(m, value, name=f"quote_{name}"))
+        near, far = Mux(side, ask, bid), ~Mux(side, bid, ask)
+        two_sided, uncrossed = bid.any() & ask.any(), bid < ~ask
+        usable = near.any() & uncrossed & ~halted
+        fine_improvement = (
+            Mux(side, below_a_dollar(ask, 1), below_a_dollar(bid, 0)) & self.parameters.rulebook.fine_improvement
+        )
+        # From $1.00, every quoted price is a whole cent.
+        fine_bid, low_bid = ~side & below_a_dollar(bid, 0), bid[: DOLLAR.bit_length()]
+
+        quote = register(ProtectedQuote.layout())
+        m.d.sync += [
+            quote.side.eq(side),
+            quote.usable.eq(usable),
+            quote.has_mid.eq(usable & two_sided),
+            quote.away.eq(away),
+            quote.near.eq(near),
+            quote.near_above_cent.eq(Mux(fine_bid, small_remainder(low_bid, CENT), 0)),
+            quote.near_above_mill.eq(Mux(fine_bid, small_remainder(low_bid, MILL), 0)),
+            quote.far.eq(Mux(two_sided, far, Mux(side, HIGHEST_KEY - 1, MAX_PRICE))),
+            quote.cap.eq(Mux(uncrossed, far, near)),
+            quote.floor.eq(Mux(fine_improvement, near + 1, near + MILL)),
+            quote.inside.eq(_tick_above(near, side)),
+            quote.their_inside.eq(~_tick_above(~far, ~side)[:KEY_BITS]),
+        ]
+        # Rounding down for a sell's key is rounding up for its price, so the two midpoints serve both sides.
+        rounded_down, rounded_up = (bid + ~ask)[1:], (Cat(1, bid) + Cat(1, ~ask))[2:]
+        m.d.sync += quote.mid.eq(Mux(two_sided, Mux(side, ~rounded_up, rounded_down), 0))
+        m.d.sync += quote.their_mid.eq(Mux(side, ~rounded_down, rounded_up))
+        m.d.comb += self.quote.eq(quote)
         return m
+
+
+def _tick_above(key: Value, side: Value) -> Value:
+    """The next better price on the tick of an order that is not `rpi`. Both sums are made while the tick is found."""
+    return Mux(finely_ticked_above(key, side), key + 1, key + CENT)

@@ -9,6 +9,7 @@ from math import lcm
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 
 from subpenny.hdl.keys import HIGHEST_KEY
+from subpenny.hdl.lib.logic import at_least
 from subpenny.hdl.lib.registers import delayed, register
 
 ABOVE_TICK_LATENCY = 2
@@ -49,9 +50,24 @@ def off_ticks(
     }
 
 
-def above_tick(m: Module, key: Value, side: Value, tick: int) -> Value:
-    """How far `key` is above the nearest key that is on `tick`, ABOVE_TICK_LATENCY cycles later. `side` holds still."""
-    residue = delayed(m, _residue(m, key, tick, Mux(side, -HIGHEST_KEY % tick, 0)))
+def small_remainder(number: Value, modulus: int) -> Value:
+    """`number % modulus` within one cycle, for a number of up to 16 bits."""
+    twos = (modulus & -modulus).bit_length() - 1
+    odd, high = modulus >> twos, number[twos:]
+    parts = [_weight(high[at : at + 4], at, odd) for at in range(0, len(high), 4)]
+    total = sum(parts[1:], parts[0])[: (len(parts) * (odd - 1)).bit_length()]
+    return Cat(number[:twos], _weight(total, 0, odd))
+
+
+def add_remainders(a: Value, b: Value, modulus: int) -> Value:
+    """`(a + b) % modulus`, for two numbers that are below `modulus`."""
+    total = a + b
+    return Mux(at_least(total, modulus), total - modulus, total)[: (modulus - 1).bit_length()]
+
+
+def above_tick(m: Module, key: Value, side: Value, tick: int, name: str = "above_tick") -> Value:
+    """How far `key` is above the nearest key that is on `tick`, ABOVE_TICK_LATENCY cycles later."""
+    residue = delayed(m, _residue(m, key, tick, Mux(side, -HIGHEST_KEY % tick, 0)), name=f"{name}_residue")
     low = tick.bit_length() - 1
     folded = _weight(residue[low:], low, tick) + residue[:low]
-    return delayed(m, Mux(folded >= tick, folded - tick, folded)[: (tick - 1).bit_length()], name="above_tick")
+    return delayed(m, Mux(folded >= tick, folded - tick, folded)[: (tick - 1).bit_length()], name=name)

@@ -1,6 +1,7 @@
 """Reads the top of a symbol's book, from prices alone, in the same time whatever rests there."""
 
 from itertools import product
+from typing import NamedTuple
 
 from amaranth import Cat, Module, Mux, Value
 from amaranth.build import Platform
@@ -26,10 +27,25 @@ class Snapshot(Record):
     """The complement of the price above which nothing trades (2.6)."""
     rival: Key
     """No order that is not displayed, but for RPI orders, ranks higher than this."""
+    reaches_mid: Flag
+    """Some order that is not RPI may rank at or above the midpoint."""
     odd_lot_leads: Flag
     """A guess that the best-ranked order is an odd lot."""
     rival_leads: Flag
     """A guess that it is not displayed."""
+
+
+class _Bound(NamedTuple):
+    """One class of orders that can cross: whether there is any, and prices that none of them ranks above."""
+
+    present: Value
+    keys: tuple[Value, ...]
+
+
+class _Side(NamedTuple):
+    bounds: list[_Bound]
+    has_hidden: Value
+    has_rpi: Value
 
 
 class BookMonitor(CoreUnit):
@@ -67,63 +83,73 @@ class BookMonitor(CoreUnit):
 
     LATENCY = 3
 
-    def _best(self, m: Module, *kinds: Kind) -> list[Value]:
-        """The best price of these kinds on each side, a cycle later."""
-        lanes = [number for number, lane in enumerate(self.parameters.lanes) if lane.kind in kinds]
-        name = f"best_{kinds[0].name.lower()}"
-        return [delayed(m, maximum_of([side[lane].key for lane in lanes]), name=name) for side in self.sides]
-
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        parameters, away = self.parameters, [side.key for side in self.status.away]
-        own = [side[QUOTED_LANE].key for side in self.sides]
-        near = [delayed(m, maximum(own[side], away[side]), name=f"protected{side}") for side in range(2)]
-        displayed, rpi = self._best(m, Kind.DISPLAYED), self._best(m, Kind.RPI)
-        hidden = self._best(m, Kind.HIDDEN, Kind.PASSIVE)
-        uncrossed = (near[0] < ~near[1]) & ~self.status.halted
-        usable = delayed(m, Cat(each.any() & uncrossed for each in near))
-        with_offsets = Kind.HIDDEN in parameters.offset_kinds or parameters.mid_inside
+        away, halted = [side.key for side in self.status.away], self.status.halted
+        bid = delayed(m, maximum(self.sides[0][QUOTED_LANE].key, away[0]))
+        ask = delayed(m, maximum(self.sides[1][QUOTED_LANE].key, away[1]))
+        usable = delayed(m, Cat(each.any() & (bid < ~ask) & ~halted for each in (bid, ask)))
 
-        # For each side, its kinds of order that can cross: whether there is any, and the prices that none is above.
-        bounds: list[list[tuple[Value, list[Value]]]] = []
-        for side, (pegs, snapshot) in enumerate(zip(self.pegs, self.snapshots, strict=True)):
-            bid, ask = near[side], ~near[1 - side]
-            fixed = delayed(m, maximum(displayed[side], hidden[side]))
-            pegged = [(pegs.mid_limit, delayed(m, (bid + ask)[1:], name="mid"))]
-            if with_offsets:
-                total = bid + pegs.offset
-                saturated = delayed(m, total[:KEY_BITS] | total[KEY_BITS].replicate(KEY_BITS))
-                pegged += [(pegs.offset_limit, saturated)]
-            bounds.append([(fixed.any(), [fixed]), *((usable[side] & pair[0].any(), list(pair)) for pair in pegged)])
-
-            rivals = [
-                hidden[side],
-                *(delayed(m, Mux(usable[side], minimum(*pair), 0), name="peg_bound") for pair in pegged),
-            ]
-            cap = delayed(m, maximum(bid, ask))
-            odd_lot_leads = delayed(m, displayed[side] != own[side])
-            best_rpi = delayed(m, maximum(rpi[side], pegs.rpi_limit))
-            floor = delayed(m, bid + MILL)
-            improves = delayed(m, usable[side] & (best_rpi >= floor))
-            m.d.comb += [
-                snapshot.own.eq(own[side]),
-                snapshot.cap_complement.eq(~Mux(self.displayed_only, HIGHEST_KEY, cap)),
-                snapshot.rival.eq(maximum_of(rivals)),
-                snapshot.odd_lot_leads.eq(odd_lot_leads),
-                snapshot.rival_leads.eq(Cat(rival > displayed[side] for rival in rivals).any()),
-                self.interest[side].eq(improves),
-            ]
-
+        m.submodules.buys = for_buys = Module()
+        m.submodules.sells = for_sells = Module()
+        buys = self._read_side(for_buys, 0, bid, ~ask, usable[0])
+        sells = self._read_side(for_sells, 1, ask, ~bid, usable[1])
         crossing = Cat(
-            any_buy & any_sell & Cat(buy >= ~sell for buy, sell in product(buys, sells)).all()
-            for (any_buy, buys), (any_sell, sells) in product(*bounds)
+            buy.present & sell.present & Cat(high >= ~low for high, low in product(buy.keys, sell.keys)).all()
+            for buy, sell in product(buys.bounds, sells.bounds)
         )
+
         any_pegs = Cat(pegs.count for pegs in self.pegs).any()
-        special = delayed(m, Cat(*hidden, *rpi, *away).any() | any_pegs)
-        fine = delayed(m, (~at_least(near[0], DOLLAR) | ~near[1].any()) & (Cat(rpi).any() | any_pegs))
+        any_rpi = buys.has_rpi | sells.has_rpi | any_pegs
+        special = delayed(m, buys.has_hidden | sells.has_hidden | any_rpi | Cat(away).any())
+        fine_or_one_sided = delayed(m, (~at_least(bid, DOLLAR) | ~ask.any()) & any_rpi)
         m.d.comb += [
-            self.may_cross.eq(delayed(m, crossing.any() & ~self.status.halted, name="crossing")),
-            self.unsure.eq(delayed(m, usable.any() & fine, name="fine_and_usable")),
+            self.may_cross.eq(delayed(m, crossing.any() & ~halted, name="crossing")),
+            self.unsure.eq(delayed(m, usable.any() & fine_or_one_sided, name="needs_prices")),
             self.displayed_only.eq(delayed(m, ~special & ~crossing[0], name="nothing_special")),
         ]
         return m
+
+    def _read_side(self, m: Module, side: int, bid: Value, ask: Value, usable: Value) -> _Side:
+        """Drives one side's snapshot and interest. It is written for buys, and `bid` and `ask` are keys of the side."""
+        parameters, levels, pegs, snapshot = self.parameters, self.sides[side], self.pegs[side], self.snapshots[side]
+
+        def best_of(*kinds: Kind) -> Value:
+            return maximum_of(
+                [levels[number].key for number, lane in enumerate(parameters.lanes) if lane.kind in kinds]
+            )
+
+        own = levels[QUOTED_LANE].key
+        displayed = delayed(m, best_of(Kind.DISPLAYED))
+        hidden = delayed(m, best_of(Kind.HIDDEN, Kind.PASSIVE))
+        rpi = delayed(m, best_of(Kind.RPI))
+
+        unpegged = delayed(m, maximum(displayed, hidden))
+        mid = delayed(m, (bid + ask)[1:])
+        pegged = {"mid": (pegs.mid_limit, mid)}
+        if Kind.HIDDEN in parameters.offset_kinds or parameters.mid_inside:
+            total = bid + pegs.offset
+            furthest = delayed(m, total[:KEY_BITS] | total[KEY_BITS].replicate(KEY_BITS))
+            pegged["offset"] = pegs.offset_limit, furthest
+        cap = delayed(m, maximum(bid, ask))
+        odd_lot_leads = delayed(m, displayed != own)
+        best_rpi = delayed(m, maximum(rpi, pegs.rpi_limit))
+        floor = delayed(m, bid + MILL)
+
+        rivals = [hidden]
+        rivals += [delayed(m, Mux(usable, minimum(*keys), 0), name=f"best_by_{peg}") for peg, keys in pegged.items()]
+        improves = delayed(m, usable & (best_rpi >= floor))
+        m.d.comb += [
+            snapshot.own.eq(own),
+            snapshot.cap_complement.eq(~Mux(self.displayed_only, HIGHEST_KEY, cap)),
+            snapshot.rival.eq(maximum_of(rivals)),
+            snapshot.reaches_mid.eq(Cat(key >= mid for key in (displayed, *rivals)).any()),
+            snapshot.odd_lot_leads.eq(odd_lot_leads),
+            snapshot.rival_leads.eq(Cat(rival > displayed for rival in rivals).any()),
+            self.interest[side].eq(improves),
+        ]
+        bounds = [
+            _Bound(unpegged.any(), (unpegged,)),
+            *(_Bound(usable & keys[0].any(), keys) for keys in pegged.values()),
+        ]
+        return _Side(bounds, has_hidden=hidden.any(), has_rpi=rpi.any())

@@ -10,11 +10,10 @@ from subpenny.hdl.interfaces.levels import BestLevelUpdate
 from subpenny.hdl.interfaces.market import Phase
 from subpenny.hdl.interfaces.orders import Order, OrderEvent
 from subpenny.hdl.keys import other_side, same_side
-from subpenny.hdl.lib.declarations import Flag, In, Out, Pair
-from subpenny.hdl.lib.logic import link_to
+from subpenny.hdl.lib.declarations import Flag, Flow, In, Out, Pair
 from subpenny.hdl.lib.memories import Init, LutRam
-from subpenny.hdl.lib.registers import delayed, delayed_flag, delayed_less
-from subpenny.hdl.parameters import CoreUnit, Symbol, SymbolLink
+from subpenny.hdl.lib.registers import delayed, delayed_flag, delayed_less, register
+from subpenny.hdl.parameters import CoreUnit, Key, Symbol
 
 
 class SnapshotCache(CoreUnit):
@@ -30,8 +29,8 @@ class SnapshotCache(CoreUnit):
         It empties the snapshots after a reset.
     command, look_ahead, phase : in
         The current command, the next cycle's symbol and side, and what the match stage does.
-    shown_symbol, exact : in
-        These fields of the top of the book.
+    top_symbol, exact : in
+        The symbol that the top of the book shows, and whether that is exact.
     order, event, best_update : in
         The book's read port, what was done to an order in the last cycle, and each new best level.
     routing, uncrossing : in
@@ -40,6 +39,8 @@ class SnapshotCache(CoreUnit):
         The lists of pegs are changing, or have yet to.
     latest, latest_displayed_only : in
         The monitor's outputs.
+    rival : flow, in
+        While an order trades, a lower `rival` for `opposite`, now that it has filled some of them.
     finished : in
         Rule 7 has been applied, so the book is no longer `dirty`.
     snapshots, opposite : out
@@ -58,10 +59,6 @@ class SnapshotCache(CoreUnit):
         The command has changed what the rules read, so it may not close until `finished`.
     due : out
         It is dirty, and the monitor's outputs are right.
-    steady : out
-        The monitor's inputs are up to date.
-    invalidate : out
-        What is on offer in this symbol may have changed.
 
     Timing
     ------
@@ -72,7 +69,7 @@ class SnapshotCache(CoreUnit):
     command: In[Command]
     look_ahead: In[LookAhead]
     phase: In[Phase]
-    shown_symbol: In[Symbol]
+    top_symbol: In[Symbol]
     exact: In[Flag]
     order: In[Order]
     event: In[OrderEvent]
@@ -83,6 +80,7 @@ class SnapshotCache(CoreUnit):
     pegs_have_gaps: In[Flag]
     latest: In[Pair[Snapshot]]
     latest_displayed_only: In[Flag]
+    rival: In[Flow[Key]]
     finished: In[Flag]
     snapshots: Out[Pair[Snapshot]]
     opposite: Out[Snapshot]
@@ -94,8 +92,6 @@ class SnapshotCache(CoreUnit):
     pending: Out[Flag]
     dirty: Out[Flag]
     due: Out[Flag]
-    steady: Out[Flag]
-    invalidate: Out[SymbolLink]
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -107,18 +103,23 @@ class SnapshotCache(CoreUnit):
 
         steady_for = Signal(BookMonitor.LATENCY)
         changed = phase.applying & (taker.op.quote | taker.op.halt | taker.op.resume)
-        m.d.comb += self.steady.eq(exact & (self.shown_symbol == symbol) & ~self.pegs_busy)
-        unchanging = self.steady & ~self.pegs_have_gaps & ~changed & (ahead.symbol == symbol)
+        steady = exact & (self.top_symbol == symbol) & ~self.pegs_busy
+        unchanging = steady & ~self.pegs_have_gaps & ~changed & (ahead.symbol == symbol)
         unchanging &= ~phase.altering & ~self.uncrossing
         m.d.sync += steady_for.eq(Mux(unchanging, Cat(1, steady_for), 0))
         reading = Signal()
         wanted = delayed(m, ~self.up_to_date & ~reading)
+        opposite = register(Snapshot.layout())
+        with m.If(~self.trading | phase.closing):
+            m.d.sync += opposite.eq(other_side(table.next_data, ahead.side))
+        with m.Elif(self.rival.valid):
+            m.d.sync += opposite.rival.eq(self.rival.payload)
         m.d.comb += [
             reading.eq(steady_for[-1] & wanted & ~self.trading),
             *table.read(ahead.symbol),
             *table.write(symbol, self.latest, reading, self.init),
             self.snapshots.eq(table.read_data),
-            self.opposite.eq(delayed(m, other_side(table.next_data, ahead.side), name="opposite_snapshot")),
+            self.opposite.eq(opposite),
             self.displayed_only.eq(displayed_only.bit_select(symbol, 1)),
             self.all_displayed_only.eq(displayed_only.all()),
             self.up_to_date.eq(up_to_date.bit_select(symbol, 1)),
@@ -141,12 +142,14 @@ class SnapshotCache(CoreUnit):
         # The order's record comes late in its cycle, so the comparison with each side is finished in the next.
         behind = [delayed_less(m, order.key, self.snapshots[side].own, name=f"behind{side}") for side in range(2)]
         was_harmless = delayed(m, harmless, 2)
-        was_shown = delayed(m, order.symbol == self.shown_symbol)
-        far = Mux(event.rested, was_harmless, same_side(behind, event.order.side) & was_shown)
+        in_top_symbol = delayed(m, order.symbol == self.top_symbol)
+        far = Mux(event.rested, was_harmless, same_side(behind, event.order.side) & in_top_symbol)
         happened = event.rested | event.updated
         simple_there = delayed(m, Mux(phase.resting, self.displayed_only, displayed_only.bit_select(order.symbol, 1)))
-        special = happened & ~displayed(event.order) | self.uncrossing | changed
-        touching = happened & ~simple_there & ~far
+        # The size of an order that is not displayed is in no rule's prices, so only its coming and going count.
+        hidden_change = (event.rested | event.left) & ~displayed(event.order)
+        special = hidden_change | self.uncrossing | changed
+        touching = happened & displayed(event.order) & ~simple_there & ~far
         moved = touched & update.valid & update.price_changed
         was_touched = delayed_flag(m, touched & ~exact)
         was_dirty = Signal()
@@ -154,7 +157,7 @@ class SnapshotCache(CoreUnit):
         m.d.comb += [
             touched.eq(was_touched | touching),
             self.due.eq(was_dirty & steady_for[-1] & ~self.trading),
-            self.dirty.eq(was_dirty | happened & ~displayed(event.order)),
+            self.dirty.eq(was_dirty | hidden_change),
         ]
 
         with m.If(reading):
@@ -164,6 +167,4 @@ class SnapshotCache(CoreUnit):
             m.d.sync += up_to_date.bit_select(symbol, 1).eq(0)
         with m.If(update.valid & displayed_only.bit_select(update.lane.symbol, 1)):
             m.d.sync += up_to_date.bit_select(update.lane.symbol, 1).eq(0)
-        altered = happened & (touching | self.trading | ~displayed(event.order))
-        m.d.comb += self.invalidate.eq(link_to(Mux(happened, event.order.symbol, symbol), altered | reading))
         return m

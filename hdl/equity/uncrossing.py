@@ -1,158 +1,134 @@
-"""Rules 7.1 and 7.3: the fills and the identifier that follow a command."""
+"""Rule 7.1: after a command, the best buy and the best sell trade if their prices lock or cross."""
 
-from amaranth import Module, Mux, Signal, Value
+from amaranth import Module, Mux
 from amaranth.build import Platform
-from amaranth.lib import data
 
 from subpenny.hdl.comparator.comparator import Winner
 from subpenny.hdl.interfaces.orders import Order, OrderUpdate
 from subpenny.hdl.interfaces.reports import ReportRequest
-from subpenny.hdl.keys import price_of
 from subpenny.hdl.lib.arbiter import Shared, drive
-from subpenny.hdl.lib.declarations import Flag, Flow, In, Out, Pair, Record, vector
+from subpenny.hdl.lib.declarations import Flag, In, Out, Pair
+from subpenny.hdl.lib.one_hot import OneHotFSM
 from subpenny.hdl.lib.registers import delayed, register
-from subpenny.hdl.parameters import SEQUENCE_BITS, SHARE_BITS, CoreUnit, SequenceNumber, SideBit, Slot, Symbol
+from subpenny.hdl.parameters import SHARE_BITS, CoreUnit, SequenceNumber, Slot
 from subpenny.hdl.words import Event
 
 
-class SurveyResult(Record):
-    side: SideBit
-    best: Winner
-    sequence: SequenceNumber
-    improving: Flag
-
-
 class Uncrossing(CoreUnit):
-    """Trades the best buy with the best sell while they cross, and then reports the identifier if it has changed.
+    """Makes one fill between the best-ranked buy and sell, if they cross. The quote is then read again for the next.
+
+    The maker is the displayed order if just one is displayed, and otherwise the earlier. Both orders and their sequence
+    numbers are read before it is known whether they cross at all.
 
     Ports
     -----
-    symbol, halted : in
-        The current symbol, and whether it is halted.
-    due : in
-        The book has changed, and the next two inputs are right.
-    doubt : in
-        The book may be crossed, or the identifier is unsure, so both sides have to be surveyed.
-    interest : in
-        Otherwise, the identifier.
-    result : flow, in
-        The result of each survey.
-    surveyed : in
-        Both sides have been surveyed since the doubt arose.
-    finished : out
-        The command may close.
+    start : in
+        The book may be crossed. It is ignored while `busy`.
+    ranked : in
+        `bests` is right.
+    bests : in
+        The best-ranked buy and sell that are not RPI.
+    halted : in
+        The symbol is halted, so nothing trades.
+    uncrossed : out
+        They do not cross, so the unit has finished with no fill.
+    busy : out
+        The unit is at work.
     address, update : shared, out
         They read the two orders, and take their shares.
     order : in
         The order that was read.
+    sequence_address : shared, out
+        The order whose sequence number is read.
+    sequence_number : in
+        That number, two cycles later.
     report : shared, out
-        It asks for each `fill`, and for a check of the quote and the `identifier`.
+        It asks for the `fill`.
     report_space : in
-        The backlog has space for that.
+        The backlog has space for that, and for a change.
 
     Timing
     ------
-    Nearly always it is finished in the cycle of `due`. A fill takes six cycles, and both sides are surveyed again.
+    With `ranked` high and no stall::
+
+        cycle      0   1    2     3   4   5     6   7
+        start      1   .    .     .   .   .     .   .
+        address    .   buy  sell  .   .   buy   .   .
+        uncrossed  0   0    ?     0   0   0     0   0
+        report     .   .    .     .   .   fill  .   .
+        update     .   .    .     .   .   sell  .   buy
     """
 
-    symbol: In[Symbol]
+    start: In[Flag]
+    ranked: In[Flag]
+    bests: In[Pair[Winner]]
     halted: In[Flag]
-    due: In[Flag]
-    doubt: In[Flag]
-    interest: In[Pair[Flag]]
-    result: In[Flow[SurveyResult]]
-    surveyed: In[Flag]
-    finished: Out[Flag]
+    uncrossed: Out[Flag]
+    busy: Out[Flag]
     address: Out[Shared[Slot]]
     update: Out[Shared[OrderUpdate]]
     order: In[Order]
+    sequence_address: Out[Shared[Slot]]
+    sequence_number: In[SequenceNumber]
     report: Out[Shared[ReportRequest]]
     report_space: In[Flag]
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        order, result, report, update = self.order, self.result.payload, self.report.payload, self.update.payload
-        reported = Signal(data.ArrayLayout(2, 1 << self.parameters.symbol_bits))
-        new_interest = register(2)
-        last_reported = delayed(m, reported[self.symbol])
-
-        bests = register(vector(Winner.layout(self.parameters), 2))
-        improving = register(2)
-        sequence = register(SEQUENCE_BITS)
-        earlier = register(1)
-        with m.If(self.result.valid):
-            m.d.sync += [bests[result.side].eq(result.best), improving.bit_select(result.side, 1).eq(result.improving)]
-            m.d.sync += [sequence.eq(result.sequence), earlier.eq(result.side ^ (sequence < result.sequence))]
-        buy, sell = bests[0], bests[1]
+        order, report, update = self.order, self.report.payload, self.update.payload
+        buy, sell = self.bests[0], self.bests[1]
         crossed = delayed(m, buy.present & sell.present & (buy.price >= ~sell.price) & ~self.halted)
-        maker_side = delayed(m, Mux(buy.displayed != sell.displayed, sell.displayed, earlier))
-        maker, taker = bests[maker_side], bests[~maker_side]
-        price = delayed(m, price_of(maker.price, maker_side))
-        taker_id = register(32)
+        sell_is_earlier = self.sequence_number < delayed(m, self.sequence_number, name="buy_sequence_number")
+        sell_makes = delayed(m, Mux(buy.displayed != sell.displayed, sell.displayed, sell_is_earlier))
+        sell_id = delayed(m, order.id)
+        buy_id = register(32)
         shares = register(SHARE_BITS)
-        maker_whole = register(1)
-        taker_whole = register(1)
+        buy_whole = register(1)
+        sell_whole = register(1)
 
-        def announce(found: Value) -> None:
-            m.d.sync += new_interest.eq(found)
-            with m.If(found != last_reported):
-                m.next = "quote"
-            with m.Else():
-                m.d.comb += self.finished.eq(1)
-                m.next = "idle"
-
-        def take(whole: Value) -> None:
-            m.d.comb += [
-                self.update.request.eq(1),
-                update.valid.eq(1),
-                update.shares.eq(shares),
-                update.whole.eq(whole),
-            ]
-
-        with m.FSM():
-            with m.State("idle"), m.If(self.due):
-                with m.If(self.doubt):
-                    m.next = "survey"
-                with m.Else():
-                    announce(self.interest.as_value())
-            with m.State("quote"), m.If(self.report_space):
-                m.d.comb += [self.report.request.eq(1), report.valid.eq(1), report.check_quote.eq(1)]
-                m.next = "identifier"
-            with m.State("identifier"):
-                m.d.comb += [self.report.request.eq(1), *report.send(Event.IDENTIFIER)]
-                m.d.comb += [report.interest.eq(new_interest), report.symbol.eq(self.symbol)]
-                m.d.sync += reported[self.symbol].eq(new_interest)
-                m.next = "announced"
-            with m.State("announced"):
-                m.d.comb += self.finished.eq(1)
-                m.next = "idle"
-
-            with m.State("survey"), m.If(self.surveyed):
-                m.next = "judge"
-            with m.State("judge"):
-                m.d.comb += drive(self.address, taker.slot)
+        states = "idle", "read_buy", "read_sell", "compare_shares", "compare_times", "fill", "write_sell", "update_buy"
+        with OneHotFSM(m, *states) as fsm:
+            with fsm.state("idle"), m.If(self.start):
+                fsm.go("read_buy")
+            with fsm.state("read_buy"):
+                m.d.comb += [*drive(self.address, buy.maker.slot), self.sequence_address.payload.eq(buy.maker.slot)]
+                m.d.comb += self.sequence_address.request.eq(self.ranked)
+                with m.If(self.ranked & self.report_space):
+                    fsm.go("read_sell")
+            with fsm.state("read_sell"):
+                m.d.comb += [*drive(self.address, sell.maker.slot), *drive(self.sequence_address, sell.maker.slot)]
+                m.d.sync += [buy_id.eq(order.id), shares.eq(order.open)]
                 with m.If(crossed):
-                    m.next = "taker"
+                    fsm.go("compare_shares")
                 with m.Else():
-                    announce(improving)
-            with m.State("taker"):
-                m.d.sync += [taker_id.eq(order.id), shares.eq(order.open)]
-                m.d.comb += drive(self.address, maker.slot)
-                m.next = "maker"
-            with m.State("maker"), m.If(self.report_space):
-                m.d.sync += [maker_whole.eq(order.open <= shares), taker_whole.eq(order.open >= shares)]
-                with m.If(order.open <= shares):
+                    m.d.comb += self.uncrossed.eq(1)
+                    fsm.go("idle")
+            with fsm.state("compare_shares"):
+                m.d.sync += [sell_whole.eq(order.open <= shares), buy_whole.eq(order.open >= shares)]
+                fsm.go("compare_times")
+            with fsm.state("compare_times"):
+                with m.If(sell_whole):
                     m.d.sync += shares.eq(order.open)
-                m.next = "fill"
-            with m.State("fill"):
-                m.d.comb += [self.report.request.eq(1), *report.send(Event.FILL), report.id.eq(taker_id)]
-                m.d.comb += [report.maker.eq(order.id), report.shares.eq(shares), report.price.eq(price)]
-                m.d.comb += drive(self.address, taker.slot)
-                take(maker_whole)
-                m.next = "pause"
-            with m.State("pause"), m.If(self.report_space):
-                m.next = "take"
-            with m.State("take"):
-                take(taker_whole)
-                m.next = "idle"
+                fsm.go("fill")
+            with fsm.state("fill"):
+                m.d.comb += drive(self.address, buy.maker.slot)
+                fsm.go("write_sell")
+            with fsm.state("write_sell"), m.If(self.report_space):
+                fsm.go("update_buy")
+            with fsm.state("update_buy"):
+                fsm.go("idle")
+
+        m.d.comb += [
+            self.busy.eq(~fsm.ongoing("idle")),
+            self.report.request.eq(fsm.ongoing("fill")),
+            *report.send(Event.FILL),
+            report.id.eq(Mux(sell_makes, buy_id, sell_id)),
+            report.maker.eq(Mux(sell_makes, sell_id, buy_id)),
+            report.shares.eq(shares),
+            report.price.eq(Mux(sell_makes, ~sell.price, buy.price)),
+            self.update.request.eq(fsm.ongoing("fill", "update_buy")),
+            update.valid.eq(1),
+            update.shares.eq(shares),
+            update.whole.eq(Mux(fsm.ongoing("fill"), sell_whole, buy_whole)),
+        ]
         return m

@@ -243,7 +243,7 @@ class Match(CoreUnit):
         m.d.comb += [
             *forward(address, self.order_address),
             *forward(update, self.order_update),
-            self.report.request.eq(outcome.valid),
+            self.report.request.eq(outcome.event.as_value().any()),  # a mere check of the quote may give way
             report.valid.eq(outcome.valid),
             report.event.eq(outcome.event),
             report.reason.eq(outcome.reason),

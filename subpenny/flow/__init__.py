@@ -11,7 +11,8 @@ alongside, so that commands can be aimed: at live orders, at the best price, at 
 | `stage`     | the side of a book on which those two work           |
 | `unbounded` | one-sided quotes, and market orders that route       |
 | `general`   | minimums, reserves, self-trade prevention and stops  |
-| `coverage`  | counts what they reach                               |
+| `rankings`  | ties, full lists of pegs, and well-timed retail      |
+| `coverage`  | counts what they reach, with `ranking_coverage`      |
 | `trader`    | each kind of command                                 |
 | `faults`    | commands that fail a check                           |
 | `aim`       | their parts: ids, prices, quantities and live orders |

@@ -12,6 +12,7 @@ from subpenny import reports as r
 from subpenny.capacity import Capacity
 from subpenny.commands import Command, Kind, Order, Quote
 from subpenny.flow import ids
+from subpenny.flow.ranking_coverage import RankingWatcher, ranking_points
 from subpenny.golden_model.book import Book, Half
 from subpenny.golden_model.pricing import Protected
 from subpenny.golden_model.venue import Venue
@@ -61,6 +62,7 @@ def flow_points(rulebook: Rulebook, capacity: Capacity) -> list[str]:
         (capacity.symbols > 1, [_SYMBOLS]),
     ]
     points = [f"{conflict}, {distance} apart" for conflict in conflicts for distance in DISTANCES]
+    points += ranking_points(rulebook, capacity) if equity else []
     return points + [point for fits, some in shapes if fits for point in some]
 
 
@@ -90,6 +92,7 @@ class Watcher:
         self._emptied: set[Half] = set()
         self._bound: dict[Half, dict[int, bool]] = {}
         self._symbol, self._changes = "", 0
+        self._rankings = RankingWatcher(venue) if venue.rulebook.market is Market.EQUITY else None
 
     def see(self, command: Command, reports: list[r.Report]) -> None:
         self._now += 1
@@ -99,6 +102,8 @@ class Watcher:
             self._changes = self._changes + 1 if symbol != self._symbol else 0
             self._symbol = symbol
             self._count(_SYMBOLS, self._changes == SYMBOL_CHANGES)
+        if self._rankings:
+            self.coverage.update(self._rankings.see(command, symbol, reports))
         if id is not None:
             self._see_id(id, command, reports)
         for level in self._levels_touched(reports):

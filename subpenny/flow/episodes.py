@@ -1,4 +1,4 @@
-"""Which command comes next: episodes of trading take turns with those of `overlap`, `shapes` and `unbounded`."""
+"""Which command comes next: episodes of trading take turns with `overlap`, `shapes`, `unbounded` and `rankings`."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,6 +11,7 @@ from subpenny.flow import general
 from subpenny.flow.faults import bad
 from subpenny.flow.maker import SIDES
 from subpenny.flow.overlap import Overlaps
+from subpenny.flow.rankings import ranking_scenes
 from subpenny.flow.shapes import scenes
 from subpenny.flow.stage import clear
 from subpenny.flow.trader import RMOS, Trader
@@ -54,6 +55,10 @@ def episodes(trader: Trader, first_scene: int) -> Iterator[Command]:
         strands.append(partial(one_sided_quote if aim.equity else routable_market_orders, trader))
         costs.append(4)
         spent.append(100)
+    if aim.equity:
+        strands.append(ranking_scenes(trader, first_scene))
+        costs.append(3)
+        spent.append(150)
     if aim.rulebook.general_terms:
         strands = [partial(general.add_terms, trader, strand) for strand in strands]
         strands.append(partial(general.episode, trader))

@@ -1,38 +1,46 @@
-"""The market that the comparator and the step-up evaluator are given is that of rules 2.2, 2.3, 2.6 and 4.1."""
+"""The quote that the other units are given is that of rules 2.2, 2.3, 2.6 and 4.1, with both sides, one or none."""
 
 import pytest
-from amaranth import Mux
+from amaranth import Cat, Mux
 
+from subpenny.capacity import Capacity
 from subpenny.commands import Side
-from subpenny.hdl.equity.protection import Protection
-from subpenny.hdl.registers import history
+from subpenny.hdl.parameters import Parameters
+from subpenny.hdl.protected_quote import Protection
 from subpenny.rulebooks import RULEBOOKS
 
+from .pipeline import PipelineProof
 from .prices import Quote
-from .prover import Proof
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["bx", "byx"])  # the other equity rulebooks have the unit of `bx`
 @pytest.mark.parametrize("side", Side, ids=["buys", "sells"])
-def test_market(name, side):
-    proof = Proof()
-    m, quote, unit = proof.m, Quote(proof, RULEBOOKS[name], side), proof.add(Protection(RULEBOOKS[name]))
-    m.d.comb += [unit.side.eq(side), unit.halted.eq(quote.halted)]
+def test_protected_quote(name, side):
+    proof = PipelineProof(Protection.LATENCY)
+    quote, unit = Quote(proof, RULEBOOKS[name], side), proof.add(Protection(Parameters(RULEBOOKS[name], Capacity())))
+    own_keys, away_keys = {}, {}
     for each, protected, away in (side, quote.near, quote.away), (1 - side, quote.far, quote.any_price()):
         own = quote.any_price()
         own_is_better = (own != 0) & ((away == 0) | (own < away if each else own > away))
         proof.assume(protected == Mux(own_is_better, own, away))
-        for port, price in (unit.own, own), (unit.away, away):
-            m.d.comb += port[each].eq(Mux(price == 0, 0, ~price if each else price))
+        own_keys[each], away_keys[each] = (Mux(price == 0, 0, ~price if each else price) for price in (own, away))
 
-    due = quote.market()
-    with m.If(history(m, 1, 3)[-1]):
-        for field in "side", "usable", "away", "near", "far", "cap":
-            proof.claim(unit.market[field] == due[field])
-        for field in "mid", "their_mid", "inside", "their_inside", "floor":
-            proof.claim(unit.market[field] == due[field], when=quote.usable)
-        proof.cover(quote.usable & (due.mid != due.their_mid))
-        proof.cover(due.cap != due.far)
-    proof.to_depth(4)  # the unit is a pipeline three deep, with no other state
-    proof.covers_within(4)
+    # In the next cycle the quote may be held, while the own quote moves anywhere.
+    first, holding = proof.in_cycle(0), proof.fixed(1)
+    both = first | proof.in_cycle(1) & holding
+    proof.give(unit.own, Cat(own_keys[0], own_keys[1]))
+    proof.give(unit.away, Cat(away_keys[0], away_keys[1]), both)
+    proof.give(unit.side, side, both)
+    proof.give(unit.halted, quote.halted, both)
+    proof.give(unit.hold, ~first, both)
+
+    with proof.m.If(proof.in_cycle(unit.LATENCY) | proof.in_cycle(unit.LATENCY + 1) & holding):
+        for field, (due, reliable) in quote.fields().items():
+            proof.claim(unit.quote[field] == due, when=reliable)
+    with proof.outputs():
+        proof.cover(quote.has_mid & (quote.mid != quote.their_mid))
+        proof.cover(quote.usable & ~quote.has_mid & holding)
+        proof.cover((quote.near == 0) & (quote.far != 0))
+        proof.cover((quote.far != 0) & (quote.cap != quote.far))
+    proof.run(extra_cycles=1)

@@ -95,6 +95,47 @@ def test_a_shape_is_counted_from_its_stated_size(point, least, each, after):
         assert (point in watched(text)) == (size == least)
 
 
+PEG, LANE = "buy 1 1 10.02 hidden mid", "buy 2 1 10.02 hidden"
+RETAIL, SELL = "sell 9 99 market retail=1", "sell 9 99 market"
+
+
+@pytest.mark.parametrize(
+    ("point", "reaches", "misses"),
+    [
+        ("a peg and lanes, 2-way", f"{PEG}; {LANE}; {SELL}", f"{PEG}; buy 2 1 10.02 rpi; {SELL}"),
+        (
+            "a peg and lanes, 4-way",
+            f"{PEG}; {LANE}; buy 3 1 10.02 rpi; buy 4 1 10.02; {RETAIL}",
+            f"{PEG}; {LANE}; buy 3 1 10.02 rpi; buy 4 1 10.02 passive; {RETAIL}",
+        ),
+        (
+            "a peg and a lane in mid-sweep",
+            f"{PEG}; {LANE}; buy 3 1 10.03 hidden mid; {SELL}",
+            f"{PEG}; {LANE}; buy 3 1 10.01 hidden mid; {SELL}",
+        ),
+        (
+            "a peg and a lane at the top of both sides",
+            f"{PEG}; {LANE}; sell 3 1 10.08 hidden mid; sell 4 1 10.08 hidden",
+            f"{PEG}; {LANE}; sell 5 1 10.08; sell 3 1 10.08 hidden mid; sell 4 1 10.08 hidden",
+        ),
+        (
+            "a full list of pegs swept",
+            *(";".join([*(f"buy {10 + n} 1 10.02 hidden mid" for n in range(pegs)), SELL]) for pegs in (32, 31)),
+        ),
+        ("a retail order after a change, 2 apart", f"{PEG}; cancel 7; {RETAIL}", f"{PEG}; {LANE}; {RETAIL}"),
+        (
+            "a retail order after another symbol, 2 apart",
+            f"symbol B; halt; symbol A; {PEG}; {RETAIL}",
+            f"{PEG}; symbol B; halt; symbol A; {RETAIL}",
+        ),
+    ],
+)
+def test_a_conflict_over_a_ranking_is_counted_only_where_there_is_one(point, reaches, misses):
+    opening = "rulebook arca; rmo 0 on; symbol A; quote 10.00 10.10"
+    assert point in watched(f"{opening}; {reaches}")
+    assert point not in watched(f"{opening}; {misses}")
+
+
 @each_rulebook
 def test_flow_repeats_and_can_be_written_as_a_file(rulebook):
     flow = random_flow(rulebook, 3, 1500)

@@ -55,7 +55,7 @@ def _sell(id, **terms):
 def _races():
     quote, retail, hidden = c.Quote(TEN, TEN + 10 * CENT), _sell(3, kind=Kind.RETAIL_1), {"kind": Kind.HIDDEN}
     pegged, rpi, enhanced = {**hidden, "peg": Peg.MID}, {"kind": Kind.RPI}, {"kind": Kind.RPI, "step": 3 * CENT}
-    # The heads of the lanes are compared first, in neighbouring cycles or not, and then the pegs as they came.
+    # Two pegs are told apart by their places in the list, and any other pair by the tie breaker.
     for first, second, taker in (
         (pegged, pegged, _sell(3)),
         (pegged, pegged, retail),

@@ -7,6 +7,7 @@ import pytest
 from amaranth import Fragment, Module
 
 from subpenny.capacity import Capacity
+from subpenny.hdl.equity.uncrossing import Uncrossing
 from subpenny.hdl.general.minimum import Minimum
 from subpenny.hdl.levels.stage import LevelStage
 from subpenny.hdl.levels.tree import Tree
@@ -56,7 +57,8 @@ def transitions(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "unit", [Dispatcher, Amender, Trader, Finisher, LevelStage, Tree, Timers, Router, Returns, Reopening, Minimum]
+    "unit",
+    [Dispatcher, Amender, Trader, Finisher, LevelStage, Tree, Uncrossing, Timers, Router, Returns, Reopening, Minimum],
 )
 def test_a_diagram_is_that_of_the_source(root, unit, transitions):
     Fragment.get(unit({Timers: TimerLimits(2, 1), LevelStage: LEAN}.get(unit, PARAMETERS)), None)

@@ -1,60 +1,47 @@
-"""The step-up evaluator against rule 5, with valid prices found by counting."""
+"""The step-up evaluator with all its 32 places, against rule 5 by counting. Every cycle brings another side."""
 
 from collections import Counter
-from itertools import count
 from random import Random
 
+from subpenny.hdl.comparator.eligibility import PROGRAM
 from subpenny.hdl.step_up.evaluator import StepUp
-from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MILL
+from subpenny.hdl.step_up.reach import Reach
 
-from .naive import Quote, sides, simulate
+from .naive import cycle_table, fields, stream_through
+from .rules import parameters_of, random_side
 
-
-def first_valid(quote, start, way):
-    prices = count(start, way * quote.sign)
-    return next(price for price in prices if price < DOLLAR or price % CENT == 0 or price == quote.mid)
+PLACES = 32
 
 
-@sides
-def test_step_up(side):
-    unit, dice, seen = StepUp(slot=3), Random(side), Counter()
+def test_s_and_its_targets():
+    parameters, dice, met = parameters_of("byx", PLACES), Random(0), Counter()
+    unit = StepUp(parameters)
 
-    def near(quote):
-        edge = dice.choice([quote.near, quote.far, quote.mid, quote.near - 3 * CENT * quote.sign])
-        return min(max(edge + dice.choice([0, 1, -1, dice.randint(-CENT, CENT)]), 1), MAX_PRICE)
+    def case():
+        quote, lanes, pegs = random_side(dice, parameters, PLACES)
+        share = dice.choice([0.1, 0.3, 1])
+        present = [peg for peg in pegs if dice.random() < share]
+        orders = [quote.enhanced(peg) | ({} if peg in present else {"valid": 0}) for peg in pegs]
+        p = next(iter(quote.leaders([*lanes, *present[:2]], PROGRAM)), None)
+        due = quote.step_up(present, p)
 
-    async def testbench(ctx):
-        for _ in range(250):
-            quote = Quote.at_random(dice, side, byx=True)
-            p, present, enhanced = near(quote), dice.random() < 0.9, dice.random() < 0.1
-            ctx.set(unit.market, quote.market())
-            ctx.set(unit.p, {"present": present, "enhanced": enhanced, "price": quote.key(p)})
-            ctx.set(unit.clear, 1)
-            await ctx.tick()
-            ctx.set(unit.clear, 0)
-            orders = []
-            for time, slot in enumerate(dice.sample(range(8), dice.randint(0, 4))):
-                price, step = near(quote), dice.choice([MILL, CENT, MILL * dice.randint(1, 30), MAX_PRICE])
-                ctx.set(unit.order, {"valid": 1, "key": quote.key(price), "step": step, "slot": slot})
-                await ctx.tick()
-                reach = first_valid(quote, quote.lower(price + quote.sign * step, quote.far), -1)
-                orders.append((-quote.sign * reach, time, slot, reach))
-            ctx.set(unit.order.valid, 0)
-            await ctx.tick().repeat(StepUp.LATENCY - 1)
+        def check(ctx):
+            priced = quote.priced(p) if p else {}
+            ctx.set(unit.p, {"valid": bool(p)} | {name: priced[name] for name in priced if name != "eligibility"})
+            assert fields(ctx.get(unit.offer), due) == due, quote
+            met.update((name, due[name]["reached"]) for name in ("over", "floor", "mid_floor", "inside_floor"))
+            met["no ask"] += "s" in due and not quote.far
+            met["a late place"] += "s" in due and due["s"]["place"] >= PLACES // 2
 
-            *_, slot, reach = min(orders, default=(None, None))
-            if orders:
-                assert (ctx.get(unit.slot), quote.key(ctx.get(unit.reach))) == (slot, reach), (quote, orders)
-            for name, least, allowed in (
-                ("over", p + quote.sign, present and not enhanced),
-                ("floor", quote.floor, True),
-                ("mid_floor", quote.higher(quote.floor, quote.their_mid), True),
-                ("inside_floor", quote.higher(quote.floor, quote.their_mid, quote.their_inside), True),
-            ):
-                target, got = first_valid(quote, least, +1), ctx.get(getattr(unit, name))
-                reached = bool(orders) and allowed and quote.reaches(reach, target)
-                assert (quote.key(got.price), got.reached) == (target, reached), (name, quote, p, orders)
-                seen[name, reached, target == quote.mid] += 1
+        return {"quote": quote.in_keys(), "midpoint": quote.midpoint_cent(), "orders": orders}, check
 
-    simulate(unit, testbench)
-    assert len(seen) == 16
+    stream_through(unit, [case() for _ in range(200)], unit.LATENCY)
+    assert len(+met) == 10, met
+
+
+def test_the_docstrings_give_the_latencies():
+    def starts(unit):
+        return [cells.index("A") for cells in cycle_table(unit).values()]
+
+    assert starts(StepUp) == [0, StepUp.LATENCY, StepUp.LATENCY]
+    assert starts(Reach) == [0, 1, 1]  # as its proof has it

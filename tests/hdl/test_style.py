@@ -32,14 +32,7 @@ BANNED = {
     *("stamp", "worn", "shown", "owed", "room", "wipe", "notice"),
 }
 
-# The exceptions. Those of registers and of inputs are the beginnings of their paths.
-NAMES_ALLOWED = {"shown_symbol", "was_shown"}
-REGISTERS_MADE_IN_A_LOOP = ("core.market.monitor.", "core.market.survey.price.", "core.market.survey.step_up.")
-INPUTS_LEFT_AT_0 = (
-    *("core.book.ids.key", "core.book.ids.look_up"),  # only a level is ever looked up again
-    "core.market.survey.step_up.s.sequence",  # enhanced orders come earliest first
-    *("core.market.taker_price.inside", "core.market.taker_price.kind", "core.market.taker_price.mid"),
-)
+INPUTS_LEFT_AT_0 = ("core.book.ids.key", "core.book.ids.look_up")  # only a level is ever looked up again
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +60,7 @@ def test_every_register_has_a_name_of_its_own(cores):
         names = Counter(f"{path}.{each.name}" for path, part in core.items() for each in driven(part, "sync").values())
         assert len(names) > 100
         faulty |= {name for name in names if "$" in name}
-        faulty |= {name for name in names if names[name] > 1 and not name.startswith(REGISTERS_MADE_IN_A_LOOP)}
+        faulty |= {name for name in names if names[name] > 1}
     assert not faulty, "\n".join(sorted(faulty))
 
 
@@ -116,6 +109,6 @@ def test_no_name_is_a_private_metaphor():
         for node in ast.walk(ast.parse(inspect.getsource(module)))
         for name in names(node)
         for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)
-        if {word.lower(), word.lower().removesuffix("s")} & BANNED and name not in NAMES_ALLOWED
+        if {word.lower(), word.lower().removesuffix("s")} & BANNED
     }
     assert not found, "\n".join(sorted(found))

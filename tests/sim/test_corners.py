@@ -246,3 +246,12 @@ def test_a_reset_in_mid_sweep_leaves_an_empty_book(engine, play, name, stalled):
         assert len(cut_short) < len(book)
         answers = play(name, [*commands, taker, c.Cancel(1199)], flow.settings)
         assert answers[-1].report == r.Rejected(1199, r.Reason.UNKNOWN_ORDER)
+
+
+@pytest.mark.parametrize("symbols", [["ABC"], ["ABC", "LAST"]], ids=["the first symbol", "another"])
+def test_what_was_on_offer_before_a_reset_is_gone(play, symbols):
+    """The last symbol's memories still hold its orders as the reset ends, and ranking goes on in every cycle."""
+    opening = [c.Rmo(0, True), *(c.Rlp(1, False, symbol) for symbol in symbols)]
+    retail = sell(2, kind=Kind.RETAIL_2, symbol=symbols[-1])
+    play("byx", [*opening, buy(1, symbol=symbols[-1])])
+    assert play("byx", [*opening, retail])[-1].report == r.Cancelled(2, 100, r.Reason.IOC)

@@ -139,8 +139,8 @@ def test_the_tree(opening, state, depth):
     ("kind", "opening", "depth"),
     [
         pytest.param(ShortList, [5, 2], 10, id="short list"),
-        pytest.param(NearLevels, [5, 2], 9, id="near levels with room", marks=pytest.mark.long),
-        pytest.param(NearLevels, [1, 3, 5, 6], 10, id="near levels before a tree"),
+        pytest.param(NearLevels, [5, 2], 9, id="near levels with room"),
+        pytest.param(NearLevels, [1, 3, 5, 6], 10, id="near levels before a tree", marks=pytest.mark.long),
     ],
 )
 def test_the_runner_up_and_the_next_below_a_price(kind, opening, depth):

@@ -102,6 +102,8 @@ class Stage:
         beside = dice.choice([2, HIGHEST_KEY - 2, *lane]) + dice.choice([-1, 1])
         above = max(lane, default=0) + dice.choice([1, 1 << dice.randrange(KEY_BITS)])
         key = dice.choice([dice.randrange(1 << KEY_BITS), dice.randrange(1 << 20), beside, above])
+        if self.name == (0, 0, 0):  # here most keys have a neighbour, also across the boundary of two leaves
+            key = dice.randrange(self.unit.parameters.capacity.levels * 3 // 2 + 2)
         if dice.random() < 0.15:
             await self.request(ctx, "find", dice.choice([*lane, beside, HIGHEST_KEY]) or 1)
         elif dice.random() < adding:
@@ -130,6 +132,10 @@ def exercise(unit, turns):
         names = [name for name in stage.lanes if name[2] in (0, len(unit.parameters.lanes) - 1)]
         for turn in range(turns):
             main = names[turn // (2 * phase) % len(names)]
+            if turn in range(phase, phase * 3 // 2, phase // 12):  # while leaves lose the levels at their bounds
+                stage.turn_to(ctx, main)
+                for key in stage.lanes[main]:
+                    await stage.request(ctx, "find", key)
             stage.turn_to(ctx, dice.choice(names) if dice.random() < 0.1 else main)
             await stage.any_request(ctx, adding=0.1 if turn // phase % 2 else 0.9)
             for _ in range(dice.choice([0, 0, 0, 1, 1, 2, 9])):

@@ -18,7 +18,7 @@ from subpenny.prices import CENT, DOLLAR, MAX_PRICE, MAX_QUANTITY, MAX_TIMER, MI
 from subpenny.sim import script
 
 FULL = Capacity()
-CYCLES = {"plain": 149_076, "byx": 232_199, "bx-options": 303_277}
+CYCLES = {"plain": 33_129, "byx": 45_192, "bx-options": 40_068}
 markets = pytest.mark.parametrize("name", CYCLES)
 
 
@@ -197,7 +197,7 @@ def test_a_pegged_taker_at_any_price(play):
     assert 100 < sum(isinstance(answer.report, r.Fill) for answer in play("byx", commands)) < 1100
 
 
-def test_to_the_cycle_a_full_line_up_at_any_price(play):
+def test_to_the_cycle_a_full_list_of_pegs_at_any_price(play):
     """Their limits are close or equal, so that one wrong bit of a key changes their order."""
     dice, commands = Random(4), [c.Rmo(0, True)]
     for side, (kind, tick, taker) in [
@@ -210,11 +210,11 @@ def test_to_the_cycle_a_full_line_up_at_any_price(play):
             limit = bid + (40 * CENT - inside if side else inside)
             terms = {"peg": Peg.OFFSET, "offset": 15 * CENT} if kind is Kind.RPI else {"peg": Peg.MID}
             commands.append(c.Order(side, id, 100, limit, kind=kind, **terms))
-        commands += [script.drain()] * dice.randrange(2)  # until the survey in spare cycles has ended
+        commands += [script.drain()] * dice.randrange(2)  # until both sides are ranked
         commands.append(c.Order(Side(1 - side), 99, 100 * FULL.pegged, None, kind=taker))
     answers = play("byx", commands)
     assert sum(isinstance(answer.report, r.Fill) for answer in answers) == 200 * FULL.pegged
-    assert answers[-1].cycle == 119_802
+    assert answers[-1].cycle == 114_113
 
 
 def test_a_quiet_symbol_is_read_again_whichever_it_is(play):

@@ -90,8 +90,6 @@ class Unpacked:
             return source
         if wire.name.startswith("G_CLKO_"):  # a global clock's buffer, which is never switched off
             source = wire._replace(name=wire.name.replace("CLKO", "CLKI"))
-        elif wire.name == "PLLCSOUT_PLLREFCS":  # a PLL's choice of reference, which is always the first
-            source = wire._replace(name="CLK0_PLLREFCS")
         for each in [source] if source else self.chip.fixed_sources(wire):
             found = self.driver(each)
             if found is None and each.name.endswith(_CELLS) and not self.chip.fixed_sources(each):

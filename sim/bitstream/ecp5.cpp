@@ -2,6 +2,10 @@
 //
 // Nearly every cycle goes on the UART, while the core is still. So only the cells whose inputs have changed are looked
 // at, and nothing is compiled for a design.
+//
+// An equity core is never quite still: it ranks its two sides in turn, so thousands of nets repeat every few cycles. The
+// nets are therefore kept in PHASES copies, which take the cycles in turn. Each copy has only to catch up with what
+// differs from PHASES cycles ago, and whatever repeats in a divisor of that costs nothing.
 
 #include <cstdlib>
 #include <fstream>
@@ -14,6 +18,7 @@ namespace {
 
 enum Net { LOW, HIGH, FLOATING, RX, PLL_LOCKED };
 constexpr int LOCK_CYCLES = 100;
+constexpr int PHASES = 12;
 
 // A set of numbers that gives up its lowest first, and may gain higher ones meanwhile.
 class Agenda {
@@ -52,11 +57,12 @@ public:
             if (!(file >> number)) std::exit(2);
             return number;
         };
+        std::vector<uint64_t> pins;
         const auto connect = [&](int count) {  // gives the next cell its inputs
             for (int bit = 0; bit < count; bit++) sinks[next()].push_back({unsigned(pins.size()), unsigned(bit)});
             pins.push_back(0);
         };
-        levels.resize(next()), sinks.resize(levels.size());
+        sinks.resize(next());
         tx = next();
         gates.resize(next()), flops.resize(next()), lut_rams.resize(next()), rams.resize(next());
 
@@ -73,24 +79,29 @@ public:
             for (uint16_t& byte : ram.model.bytes) byte = next();
         }
 
-        stale.resize(gates.size()), awake.resize(pins.size());
-        for (unsigned cell = 0; cell < pins.size(); cell++) wake(cell);
-        set(HIGH, true);
+        for (Phase& phase : phases) {
+            now = &phase;
+            phase.levels.resize(sinks.size()), phase.pins = pins, phase.ram_outputs.resize(rams.size());
+            phase.stale.resize(gates.size()), phase.awake.resize(pins.size());
+            for (unsigned cell = 0; cell < pins.size(); cell++) wake(cell);
+            set(HIGH, true);
+        }
     }
 
     bool cycle(bool rx) {
+        now = &phases[cycles % PHASES];
         for (const Load& load : loads) set(load.net, load.level);
         loads.clear();
+        for (size_t number = 0; number < rams.size(); number++) show_outputs(number);
         set(RX, rx);
         set(PLL_LOCKED, ++cycles > LOCK_CYCLES);
         if (!sinks[FLOATING].empty()) set(FLOATING, noise() >> 8 & 1);
-        stale.drain([this](unsigned cell) { set(gates[cell].output, gates[cell].table >> pins[cell] & 1); });
+        now->stale.drain([this](unsigned cell) { set(gates[cell].output, gates[cell].table >> now->pins[cell] & 1); });
 
         // The clock's edge. No net changes until every cell has seen it.
-        awake.drain([this](unsigned cell) { clock(cell); });
-        for (unsigned cell : unsettled) wake(cell);
-        unsettled.clear();
-        return levels[tx];
+        now->awake.drain([this](unsigned cell) { clock(cell); });
+        for (size_t number = 0; number < rams.size(); number++) clock_block_ram(number);
+        return now->levels[tx];
     }
 
 private:
@@ -100,7 +111,14 @@ private:
     struct Ram {
         BlockRam model;
         unsigned outputs[2 * BlockRam::OUTPUTS];
-        uint64_t clocked_at = 0;
+        uint64_t last_pins[2] = {}, word = 0;
+        bool unsettled = true;  // another edge with the same inputs may change it
+    };
+    struct Phase {
+        std::vector<uint8_t> levels;        // of each net
+        std::vector<uint64_t> pins;         // the levels of each cell's inputs
+        std::vector<uint64_t> ram_outputs;  // as `levels` has them
+        Agenda stale, awake;                // gates to evaluate, and other cells to clock
     };
 
     // Cells are numbered in this order. A gate comes after those that feed it, and a block RAM is a cell for each port.
@@ -109,51 +127,52 @@ private:
     std::vector<unsigned> lut_rams;  // the gate whose table each writes
     std::vector<Ram> rams;
 
-    std::vector<uint8_t> levels;           // of each net
     std::vector<std::vector<Sink>> sinks;  // of each net
-    std::vector<uint64_t> pins;            // the levels of each cell's inputs
-    Agenda stale, awake;                   // gates to evaluate, and other cells to clock
-    std::vector<Load> loads;               // what the last edge does to the nets
-    std::vector<unsigned> unsettled;
+    Phase phases[PHASES];
+    Phase* now;
+    std::vector<Load> loads;  // the flip-flops that the last edge loaded otherwise than the edge PHASES before it
     std::minstd_rand noise;
     uint64_t cycles = 0;
     unsigned tx;
 
-    void wake(unsigned cell) { (cell < gates.size() ? stale : awake).add(cell); }
+    void wake(unsigned cell) { (cell < gates.size() ? now->stale : now->awake).add(cell); }
 
     void set(unsigned net, bool level) {
-        if (levels[net] == level) return;
-        levels[net] = level;
-        for (const Sink& sink : sinks[net]) pins[sink.cell] ^= uint64_t{1} << sink.bit, wake(sink.cell);
+        if (now->levels[net] == level) return;
+        now->levels[net] = level;
+        for (const Sink& sink : sinks[net]) now->pins[sink.cell] ^= uint64_t{1} << sink.bit, wake(sink.cell);
     }
 
     void clock(unsigned cell) {
-        size_t number = cell - gates.size();
-        if (number < flops.size()) return loads.push_back({flops[number], bool(pins[cell])});
-        number -= flops.size();
-        if (number < lut_rams.size()) return clock_lut_ram(lut_rams[number], pins[cell]);
-        number -= lut_rams.size();
-        clock_block_ram(rams[number / 2], cell - number % 2);
+        const size_t number = cell - gates.size();
+        if (number < flops.size()) return loads.push_back({flops[number], bool(now->pins[cell])});
+        if (number - flops.size() < lut_rams.size()) clock_lut_ram(cell, lut_rams[number - flops.size()]);
     }
 
-    // Its inputs are four of address, the data and the write enable.
-    void clock_lut_ram(unsigned gate, unsigned inputs) {
-        const unsigned address = inputs & 15, data = inputs >> 4 & 1;
+    // Its inputs are four of address, the data and the write enable. Its contents are the same in every phase.
+    void clock_lut_ram(unsigned cell, unsigned gate) {
+        const unsigned inputs = now->pins[cell], address = inputs & 15, data = inputs >> 4 & 1;
         if (!(inputs >> 5) || (gates[gate].table >> address & 1) == data) return;
         gates[gate].table ^= 1u << address;
-        stale.add(gate);
+        for (Phase& phase : phases) phase.stale.add(gate), phase.awake.add(cell);
     }
 
-    void clock_block_ram(Ram& ram, unsigned port_a) {
-        if (ram.clocked_at == cycles) return;
-        ram.clocked_at = cycles;
-        const uint64_t before = ram.model.outputs();
-        if (ram.model.clock({pins[port_a]}, {pins[port_a + 1]})) unsettled.push_back(port_a);
-        const uint64_t after = ram.model.outputs();
-        for (uint64_t changed = before ^ after; changed; changed &= changed - 1) {
+    void clock_block_ram(size_t number) {
+        Ram& ram = rams[number];
+        const uint64_t* pins = &now->pins[now->pins.size() - 2 * (rams.size() - number)];
+        if (!ram.unsettled && pins[0] == ram.last_pins[0] && pins[1] == ram.last_pins[1]) return;
+        ram.last_pins[0] = pins[0], ram.last_pins[1] = pins[1];
+        ram.unsettled = ram.model.clock({pins[0]}, {pins[1]});
+        ram.word = ram.model.outputs();
+    }
+
+    void show_outputs(size_t number) {
+        const Ram& ram = rams[number];
+        for (uint64_t changed = now->ram_outputs[number] ^ ram.word; changed; changed &= changed - 1) {
             const int bit = __builtin_ctzll(changed);
-            loads.push_back({ram.outputs[bit], bool(after >> bit & 1)});
+            set(ram.outputs[bit], ram.word >> bit & 1);
         }
+        now->ram_outputs[number] = ram.word;
     }
 };
 

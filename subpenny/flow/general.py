@@ -109,7 +109,8 @@ def _crowd(trader: Trader) -> Commands:
     def prevention(_: Trader, order: c.Order) -> None:
         """Often against the order that it would meet first, and within a share of that one's size."""
         order.stp = dice.one_of(*_MODES)
-        if (maker := next(aim.book.halves[1 - order.side].orders(), None)) and dice.chance(0.4):
+        maker = next(aim.book.halves[1 - order.side].orders(), None)
+        if maker and dice.chance(0.9 if maker.terms.show else 0.4):  # a reserve seldom ranks first
             order.member, order.limit = maker.terms.member, abs(maker.limit)
             order.quantity = max(1, min(MAX_QUANTITY, maker.open + dice.one_of(0, 0, 1, -1)))
 

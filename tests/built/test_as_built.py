@@ -101,7 +101,8 @@ def test_netlist(name, tmp_path):
 def test_one_x_in_a_report_fails(tmp_path):
     """A second driver makes one, in a bit that no report uses."""
     text = verilog(RULEBOOKS["byx"]).read_text()
-    text, count = re.subn(r"(?m)^  wire \[\d+:0\] report;$", r"\g<0>\n  assign report[15] = 1'b1;", text)
+    port = r"(?m)^  output \[\d+:0\] report;\n.* report;$"
+    text, count = re.subn(port, r"\g<0>\n  assign report[15] = 1'b1;", text, count=1)
     assert count == 1
     Path(tmp_path, "top.v").write_text(text)
     with pytest.raises(RunFailure, match="ended in mid-run"):

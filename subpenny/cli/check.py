@@ -27,7 +27,7 @@ _engine_option = shared.engine_option("fast", "What runs the file.")
 
 @click.group()
 def check() -> None:
-    """Compare an engine with results that others have published, or a bitstream with the golden model."""
+    """Check an engine against published results, or a bitstream."""
 
 
 check.add_command(bitstream)

@@ -32,3 +32,26 @@ def test_a_failure_quotes_the_log(tmp_path, error, runs):
         synthesize(["sh", "-c", f"echo run >> runs; echo '{error}' > subpenny.rpt; exit 1"], tmp_path, print)
     assert str(failure.value).endswith(f"status 1\n{error}\nIts log is {tmp_path / 'subpenny.rpt'}.")
     assert len((tmp_path / "runs").read_text().split()) == runs
+
+
+CONFLICT = "Warning: Driver-driver conflict for net between cell lut.Y and constant 1x"
+
+
+def yosys_that_drops_logic(unless_script_has):
+    """A stand-in, since the real one has been seen to do so only on a whole core."""
+    log = f"grep -q '{unless_script_has}' subpenny.ys || echo '{CONFLICT}'"
+    netlist = json.dumps({"modules": {"subpenny": {"netnames": {}}}})
+    return ["sh", "-c", f"({log}) > subpenny.rpt; echo '{netlist}' > subpenny.json"]
+
+
+def test_kept_wires_are_split_if_their_logic_is_dropped(tmp_path):
+    (tmp_path / "subpenny.ys").write_text(READ)
+    said = []
+    log = synthesize(yosys_that_drops_logic("splitnets"), tmp_path, said.append)
+    assert CONFLICT not in log.read_text() and len(said) == 1
+
+
+def test_a_netlist_that_still_lacks_logic_is_refused(tmp_path):
+    (tmp_path / "subpenny.ys").write_text(READ)
+    with pytest.raises(ToolFailure, match="constants in place of logic.*Driver-driver conflict for net"):
+        synthesize(yosys_that_drops_logic("no such step"), tmp_path, print)

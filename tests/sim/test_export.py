@@ -103,9 +103,10 @@ def test_synth_xilinx_puts_the_book_in_block_ram(capacity, last, tmp_path):
     print(cells)
     least_bits = capacity.orders * (32 + 20)  # an id and a quantity for each order
     assert count("RAMB36") * 36_864 + count("RAMB18") * 18_432 >= least_bits
-    # Nor is any table with a word for each order or level anywhere else. RAM32M holds the queues and small tables.
+    # Nor is any table with a word for each order or level anywhere else. RAM32M holds the queues and small tables,
+    # and a few bits of each node of the tree. One bit for each level would take 128 more.
     assert count("FD") < 2 * capacity.orders
-    assert count("RAM") - count("RAMB") - count("RAM32M") < 64 and count("RAM32M") < 224
+    assert count("RAM") - count("RAMB") - count("RAM32M") < 64 and count("RAM32M") < 288
     assert count("$mem" if last else "$") == (0 if last else count("$scopeinfo"))
 
 

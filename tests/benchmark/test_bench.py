@@ -236,7 +236,7 @@ def test_a_design_that_cannot_be_driven(bench, dut, top, message):
         (["--top", "x"], "--dut and --top go together"),
         (["--dut", "x.v", "--top", "x", "--rulebook", "plain"], "x.v: there is no such file"),
         (["--rulebook", "plain", "--workload", "timers"], "does not suit plain"),
-        (["file.scn", "--offered", 10], "--offered needs a clock, but no build of plain was found"),
+        (["file.scn", "--offered", 10], "--offered needs a clock, but this gateware has no recorded clock"),
         (["--offered", 10, "--every", 15], "give only one"),
         (["file.scn", "--arrivals", 1], "--arrivals needs --every"),
         (["--workload", "market-day"], "needs --lobster FILE"),

@@ -118,12 +118,17 @@ def test_the_shipped_scenarios_pass(port, rulebook):
             check_expectations(scenario, engine.run(scenario.commands(), scenario.settings))
 
 
-def test_latencies_are_those_of_the_bare_core(port):
-    flow = random_flow("byx", 2, 200)
-    with board("byx", port("byx")) as engine:
+@pytest.mark.parametrize(("rulebook", "gaps"), [("plain", [50]), ("byx", range(50, 58))])
+def test_latencies_are_those_of_the_bare_core(port, rulebook, gaps):
+    """An equity core ranks its two sides in turn, so a latency may depend on the cycle in which a command comes."""
+    with board(rulebook, port(rulebook)) as engine:
+        flow = random_flow(rulebook, 2, 200, engine.capacity)
         on_board = [answer.latency for answer in engine.run(flow.commands(), flow.settings)]
-    with open_engine("fast", "byx", Options(capacity=engine.capacity, gap=50)) as bare:
-        assert on_board == [answer.latency for answer in bare.run(flow.commands(), flow.settings)]
+    runs = []
+    for gap in gaps:
+        with open_engine("fast", rulebook, Options(capacity=engine.capacity, gap=gap)) as bare:
+            runs.append([answer.latency for answer in bare.run(flow.commands(), flow.settings)])
+    assert [(latency, bare) for latency, *bare in zip(on_board, *runs, strict=True) if latency not in bare] == []
 
 
 @pytest.mark.parametrize("rulebook", ["plain", "byx"])

@@ -86,7 +86,8 @@ def test_spoilt_words_among_good_ones(engine, name):
     codec, model = Codec(core.capacity.symbols), Exchange(core.rulebook, flow.settings)
     steps, due, seen = [], [], set()
     late_settings = int.from_bytes(encode_settings(c.Settings(MIN_TIMER + 1, 5 * CENT)), "little")
-    for number, command in enumerate([*flow.commands(), c.Wait(0), c.Return(1, 1, 1), c.Quote(None, None, "S0")]):
+    rare = [c.Wait(0), c.Return(1, 1, 1), c.Quote(None, None, "S0"), c.Rmo(1, True), c.Rlp(1, True, "S0")]
+    for number, command in enumerate([*flow.commands(), *rare]):
         word = int.from_bytes(codec.encode(command), "little")
         words = [*spoilt(command, word, core.capacity.symbols), late_settings]
         for bad in [words[-1 - number * 7 % len(words)]] if shape(command) in seen else words:

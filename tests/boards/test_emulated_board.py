@@ -118,7 +118,7 @@ def test_the_shipped_scenarios_pass(port, rulebook):
             check_expectations(scenario, engine.run(scenario.commands(), scenario.settings))
 
 
-@pytest.mark.parametrize(("rulebook", "gaps"), [("plain", [50]), ("byx", range(50, 58))])
+@pytest.mark.parametrize(("rulebook", "gaps"), [("bx-options", [50]), ("byx", range(50, 58))])
 def test_latencies_are_those_of_the_bare_core(port, rulebook, gaps):
     """An equity core ranks its two sides in turn, so a latency may depend on the cycle in which a command comes."""
     with board(rulebook, port(rulebook)) as engine:

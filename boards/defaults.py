@@ -43,8 +43,8 @@ BOARDS = {
         "amaranth_boards.ecpix5:ECPIX585Platform",
         {"ecpix5": "the second of its two serial ports", "ecpix5_r03": "the third of its four serial ports"},
         Recipe(110, Capacity(), buffer_depth=512, own_placer=True),
-        by_rulebook={"general": {"seed": 3}, "bx": {"seed": 2}, "bx-options": {"seed": 2}},
-        ethernet={"general": {"seed": 1}, "bx-options": {"seed": 3}},
+        by_rulebook={"general": {"seed": 3}, "bx": {"seed": 2}},
+        ethernet={"general": {"seed": 1}, "bx": {"seed": 1}, "bx-options": {"seed": 4}},
     ),
     "ulx3s": Board(
         "amaranth_boards.ulx3s:ULX3S_85F_Platform",

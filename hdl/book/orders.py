@@ -18,7 +18,7 @@ class OrderStore(CoreUnit):
     """Keeps a record for each order, and links the orders of each price level in order of arrival.
 
     The record is spread over four memories, since its terms, its shares and its two links are written at different
-    times and addresses. A fifth has the last order of each level.
+    times and addresses. A fifth has the last order of each level, and in options a sixth the shares that are out.
 
     Ports
     -----
@@ -99,9 +99,13 @@ class OrderStore(CoreUnit):
         column("terms", terms, order.slot, after, rested | terms_change)
         # In equity, an order that has gone keeps its shares until its slot is used again: `ClearingPrice` reads them.
         shares_change = updated & (~update.whole | update.keep_level | parameters.options)
-        shares = ["open"] + ["out", "any_out", "none_open"] * parameters.options + ["id_entry"] * parameters.lean
+        shares = ["open"] + ["id_entry"] * parameters.lean
         shares += ["has_reserve", "reserve"] * parameters.general
         column("shares", shares, order.slot, after, rested | shares_change)
+        if parameters.options:
+            # In one memory with these, `open` would be wide enough for synthesis to cut it into banks. Their
+            # multiplexer would then stand before the comparisons of `open`, which have no time to spare.
+            column("routed", ["out", "any_out", "none_open"], order.slot, after, rested | shares_change)
 
         follower = Mux(rested, order.slot, order.behind.index)
         column("aheads", ["ahead"], follower, order, rested | unlinked & order.behind.valid)

@@ -139,14 +139,12 @@ class Conservation:
         used = {unit: in_use(proof, unit) for unit in proof.parts(FreeList | HashTable)}[book.slots]
         orders = book.orders.exposed
 
-        def column(ram, field):
-            return [word[field] if field in ram.shape.members else 0 for word in proof.words(ram)]
+        def total(ram, field):
+            rows = zip(used, proof.words(orders.terms), proof.words(ram), strict=True)
+            return sum(Mux(here & (terms.id == self.id), word[field], 0) for here, terms, word in rows)
 
-        def total(field):
-            rows = zip(used, column(orders.terms, "id"), column(orders.shares, field), strict=True)
-            return sum(Mux(here & (id == self.id), shares, 0) for here, id, shares in rows)
-
-        return used, total("open"), total("out")
+        out = total(orders.routed, "out") if self._core.parameters.options else 0
+        return used, total(orders.shares, "open"), out
 
     def told(self, event):
         return self._sent & (self.report.event == event) & (self.report.body.order.id == self.id)

@@ -28,7 +28,7 @@ class PipelineProof(Proof):
         """`with` this, claims and covers are of the cycle in which the outputs are due."""
         return self.m.If(self.in_cycle(self._latency))
 
-    def run(self, extra_cycles=0):
+    def run(self, extra_cycles=0, incremental=True):
         depth = 2 * self._latency + 1 + extra_cycles
-        self.to_depth(depth)
+        self.to_depth(depth, incremental)
         self.covers_within(depth)

@@ -169,13 +169,17 @@ class Proof:
         for table, rows in zip(tables, contents, strict=True):
             table._init = MemoryData.Init(rows, shape=table.shape, depth=table.depth)
 
-    def by_induction(self, depth, incremental=True):
-        """Every claim holds in every cycle, for ever. If not `incremental`, the solver starts afresh at each step."""
-        self._solve("prove", depth, "" if incremental else "-- --noincr")
+    def by_induction(self, depth):
+        """Every claim holds in every cycle, for ever."""
+        self._solve("prove", depth)
 
-    def to_depth(self, depth):
-        """Every claim holds in the first `depth` cycles."""
-        self._solve("bmc", depth)
+    def to_depth(self, depth, incremental=True):
+        """Every claim holds in the first `depth` cycles.
+
+        If not `incremental`, Yices starts afresh at each cycle, which lets it use its stronger SAT solver. That pays
+        where one cycle holds all the difficulty. Only the covers then show that the assumptions can be met.
+        """
+        self._solve("bmc", depth, incremental)
 
     def covers_within(self, depth):
         assert self._solve("cover", depth).count("Reached cover statement") == self._covers > 0
@@ -188,10 +192,13 @@ class Proof:
     def _rtlil(self):
         return rtlil.convert(self._fragment, ports=self._inputs)
 
-    def _solve(self, mode, depth, extra=""):
+    def _solve(self, mode, depth, incremental=True):
         folder = Path(tempfile.mkdtemp(prefix="subpenny-proof-"))
         (folder / "top.il").write_text(self._rtlil)
-        engine = "" if self._assumes else "--nopresat"  # presat checks in each cycle that the assumptions can be met
+        # Presat checks in each cycle that the assumptions can be met. To so easy a question, the stronger solver
+        # answers with a remark that smtbmc cannot read.
+        engine = "" if self._assumes and incremental else "--nopresat"
+        extra = "" if incremental else "-- --noincr --logic QF_BV -S --delegate=y2sat"
         vcd = "off" if mode == "cover" else "on"  # nobody reads those of covers, and they are slow to write
         job = _JOB.format(mode=mode, depth=depth, seconds=TIME_OUT, engine=engine, extra=extra, vcd=vcd)
         (folder / "top.sby").write_text(job)

@@ -160,4 +160,5 @@ def claim_winner(proof, quote, unit, rule, order, others):
 )
 @pytest.mark.parametrize("many", ["lanes", "pegs", "finalists"])
 def test_comparator(name, side, rule, many):
-    comparator_proof(RULEBOOKS[name], side, rule, many).run()
+    # The incremental solver gets nowhere in ten minutes with the lanes of `byx-2024`.
+    comparator_proof(RULEBOOKS[name], side, rule, many).run(incremental=many != "lanes")

@@ -257,6 +257,35 @@ def test_every_digit_of_a_price_counts_towards_its_tick(play, name):
     assert sum(isinstance(answer.report, r.Rejected) for answer in play(name, commands)) == 1000
 
 
+def either_side_of(limit, tick):
+    """For each bit, the multiple of `tick` nearest to `limit` that agrees with it above that bit and differs in it."""
+    for bit in range(tick.bit_length(), 32):
+        flipped = (limit >> bit ^ 1) << bit
+        yield flipped + -flipped % tick if flipped > limit else (flipped + (1 << bit) - 1) // tick * tick
+
+
+@markets
+def test_every_bit_of_a_number_counts_towards_its_limit(play, name):
+    prices, sizes = list(either_side_of(MAX_PRICE, CENT)), list(either_side_of(MAX_QUANTITY, 1))
+    terms = [*((100, price) for price in prices), *((size, DOLLAR) for size in sizes)]
+    commands = [c.Order(Side.BUY, id, size, price, ioc=True) for id, (size, price) in enumerate(terms)]
+    if name != "plain":
+        commands += [c.Quote(price, None, bid_size=size) for size, price in terms]
+        commands += [c.Quote(None, price, ask_size=size) for size, price in terms]
+    refused = {answer.index for answer in play(name, commands) if isinstance(answer.report, r.Rejected)}
+    too_large = [size > MAX_QUANTITY or price > MAX_PRICE for size, price in terms]
+    assert refused == {index for index in range(len(commands)) if too_large[index % len(terms)]}
+
+
+def test_every_bit_of_a_return_counts_towards_its_limit(play):
+    sizes, commands = list(either_side_of(MAX_QUANTITY, 1)), [c.Quote(None, DOLLAR)]
+    for id, parts in enumerate([*((size, 0) for size in sizes), *((0, size) for size in sizes)]):
+        order = c.Order(Side.BUY, id, MAX_QUANTITY, DOLLAR, routing=Routing.SEEK)
+        commands += [order, c.Wait(MAX_TIMER), c.Return(id, *parts), c.Cancel(id)]
+    returned = sum(isinstance(answer.report, r.Returned) for answer in play("bx-options", commands))
+    assert returned == 2 * sum(size <= MAX_QUANTITY for size in sizes) > 0
+
+
 @pytest.mark.parametrize("side", Side)
 def test_every_bit_of_the_held_size_is_quoted(play, side):
     quote = c.Quote(DOLLAR, None) if side else c.Quote(None, DOLLAR)

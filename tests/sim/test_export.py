@@ -125,11 +125,11 @@ def test_the_waiver_of_records_that_pass_both_ways_is_needed(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("capacity", "last"),
-    [(Capacity(orders=2048, levels=512), "map_ffram"), pytest.param(Capacity(), "", marks=pytest.mark.long)],
+    ("capacity", "last", "lut_rams"),
+    [(Capacity(orders=2048, levels=512), "map_ffram", 288), pytest.param(Capacity(), "", 304, marks=pytest.mark.long)],
     ids=["as far as the memories", "whole"],
 )
-def test_synth_xilinx_puts_the_book_in_block_ram(capacity, last, tmp_path):
+def test_synth_xilinx_puts_the_book_in_block_ram(capacity, last, lut_rams, tmp_path):
     cells = synthesized(export("plain", capacity), "synth_xilinx -flatten", last, tmp_path)
 
     def count(prefix):
@@ -137,10 +137,10 @@ def test_synth_xilinx_puts_the_book_in_block_ram(capacity, last, tmp_path):
 
     least_bits = capacity.orders * (32 + 20)  # an id and a quantity for each order
     assert count("RAMB36") * 36_864 + count("RAMB18") * 18_432 >= least_bits
-    # Nor is any table with a word for each order or level anywhere else. RAM32M holds the queues and small tables,
-    # and a few bits of each node of the tree. One bit for each level would take 128 more.
+    # Nor is any table with a word for each order or level anywhere else. RAM32M holds the queues and the tables
+    # by symbol, whose words widen with the capacity. One bit for each level would take one more for every 16 levels.
     assert count("FD") < 2 * capacity.orders
-    assert count("RAM") - count("RAMB") - count("RAM32M") < 64 and count("RAM32M") < 288
+    assert count("RAM") - count("RAMB") - count("RAM32M") < 64 and count("RAM32M") < lut_rams
     assert count("$mem" if last else "$") == (0 if last else count("$scopeinfo"))
 
 
